@@ -13,8 +13,8 @@ from harness import options, run, show
 
 import crrr
 from crrr import simulate
-from crrr.estimation import crossfit, hermite
-from crrr.results.fit import Fit
+from crrr.fit import Fit
+from crrr.ranks import crossfit, hermite
 
 
 def timed(function, *args, **kwargs):

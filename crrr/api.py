@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from crrr import _checks, fitting, learners
-from crrr.estimation.moments import FORMS
+from crrr import _checks, first_stage, learners
 from crrr.model import Model, RankModel
+from crrr.ranks.moments import FORMS
 from crrr.results.crrr import CRRRResults
 from crrr.results.rrr import RRRResults
 from crrr.sample import build_rrr_sample, build_sample
@@ -85,8 +85,8 @@ def crrr(
         context=_checks.caller_variables(),
     )
     model = Model(sample, omega, *settings)
-    partitions = fitting.partitions(model, folds, repeats)
-    return CRRRResults.of(model, fitting.fit(model, partitions, n_jobs, progress))
+    partitions = first_stage.partitions(model, folds, repeats)
+    return CRRRResults.of(model, first_stage.fit(model, partitions, n_jobs, progress))
 
 
 def rrr(

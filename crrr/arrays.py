@@ -13,13 +13,15 @@ class Outcome:
     """One outcome on the rows used.
 
     ``values`` are finite floats. An outcome that came as ordered categories has the values
-    0, 1, ... and ``labels[k]`` names the value k; otherwise ``labels`` is None.
+    0, 1, ... and ``labels[k]`` names the value k; otherwise ``labels`` is None. ``copies`` are
+    the sample's counts, if it has any: row i then stands for ``copies[i]`` rows.
     """
 
     name: str
     values: Floats
     ordinal: bool
     labels: tuple[str, ...] | None = None
+    copies: Floats | None = None
 
     @cached_property
     def _distinct(self) -> tuple[Floats, Ints, Ints]:

@@ -5,13 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from crrr._runtime import Runtime
 from crrr._typing import Floats, Ints
-from crrr.estimation.crossfit import ConditionalRanks, Ranker
-from crrr.estimation.empirical import Empirical
-from crrr.estimation.folds import partition
-from crrr.estimation.statistics import Ranks, View
 from crrr.learners.base import Fitted, FoldLearner, Task
+from crrr.ranks.crossfit import ConditionalRanks
+from crrr.ranks.empirical import Empirical
+from crrr.ranks.statistics import Ranks, View
 from crrr.sample import Sample
 
 
@@ -64,22 +62,11 @@ class Model(RankModel):
     def exog_names(self) -> list[str]:
         return ["total", "within", "between"]
 
-    def draw_folds(self, n_folds: int, repeat: int) -> Ints:
-        """The folds of one repeat."""
-        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(repeat, 0)))
-        return partition(len(self.sample), n_folds, self.sample.clusters, rng)
-
     def task(self, fold: Ints, seed: int) -> Task:
         """The first stage on these folds."""
         s = self.sample
-        return Task(s.covariates, (s.child, s.parent), s.weights, s.clusters, fold, seed)
-
-    def fit_split(self, fold: Ints, repeat: int, run: Runtime) -> Split:
-        """The paper's Algorithm 1, on one partition."""
-        seed = int(np.random.SeedSequence(self.seed, spawn_key=(repeat, 1)).generate_state(1)[0])
-        task = self.task(fold, seed)
-        fitted = self.learner.fit_folds(task, run)
-        return Split(fold, seed, fitted, Ranker(self.learner, task, fitted)(task, fitted, run))
+        outcomes = s.child, s.parent
+        return Task(s.covariates, outcomes, s.weights, s.clusters, fold, seed, s.counts)
 
     def view(self, split: Split, debias: bool | None = None) -> View:
         """The ranks of ``split``, as statistics read them."""

@@ -9,8 +9,8 @@ import pandas as pd
 from crrr.exceptions import InputError
 from crrr.results.crrr import CRRRResults
 from crrr.sample import Sample
-from crrr.sample.evaluation import Evaluator
-from crrr.sample.expression import Expression
+from crrr.sample.formula.evaluation import Evaluator
+from crrr.sample.formula.expression import Expression
 from crrr.sample.lookup import Lookup
 
 

@@ -6,8 +6,8 @@ from scipy import linalg, sparse, special
 from crrr._typing import Floats
 from crrr.analysis.rows import Design
 from crrr.arrays import Covariates
-from crrr.estimation.basis import Basis
-from crrr.estimation.moments import Interval
+from crrr.numerics.basis import Basis
+from crrr.ranks.moments import Interval
 
 _BINS = 10
 _ROWS_PER_TERM = 15

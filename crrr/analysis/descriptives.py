@@ -8,8 +8,9 @@ import pandas as pd
 
 from crrr._typing import Floats, Ints
 from crrr.analysis.rows import ALL, Design, group_label
-from crrr.sample import Grouping, Sample, columns
-from crrr.sample.formula import variables_of
+from crrr.sample import Grouping, Sample
+from crrr.sample.formula.parser import variables_of
+from crrr.sample.frames import columns
 
 if TYPE_CHECKING:
     from crrr.results.crrr import CRRRResults

@@ -16,9 +16,9 @@ from scipy import special
 
 from crrr._typing import Floats, Ints
 from crrr.analysis.rows import Design
-from crrr.estimation.hermite import normal_score
-from crrr.estimation.moments import Interval
 from crrr.model import Model, Split
+from crrr.numerics.normal import normal_score
+from crrr.ranks.moments import Interval
 
 Slopes = Callable[[Ints], tuple[Floats, Floats]]
 

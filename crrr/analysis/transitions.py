@@ -14,8 +14,8 @@ from crrr.analysis import edges as slopes_of
 from crrr.analysis.edges import Slopes, below, take
 from crrr.analysis.rows import Design
 from crrr.arrays import Outcome
-from crrr.estimation.moments import Interval
 from crrr.exceptions import InputError
+from crrr.ranks.moments import Interval
 
 if TYPE_CHECKING:
     from crrr.results.crrr import CRRRResults

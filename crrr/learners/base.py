@@ -17,7 +17,10 @@ MAX_DENSE_VALUES = 500_000_000
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """One first stage to fit. ``fold`` runs from 0; a single fold means in-sample."""
+    """One first stage to fit. ``fold`` runs from 0; a single fold means in-sample.
+
+    With ``counts``, row i stands for ``counts[i]`` independent ones, which share its weight.
+    """
 
     covariates: Covariates
     outcomes: tuple[Outcome, ...]
@@ -25,6 +28,7 @@ class Task:
     clusters: Ints | None
     fold: Ints
     seed: int
+    counts: Floats | None = None
 
     @property
     def n_folds(self) -> int:

@@ -3,9 +3,9 @@
 Importing this starts nothing, and needs neither R nor rpy2.
 """
 
-from crrr.r.comparison import compare
 from crrr.r.deeptrafo import DeepTrafo
 from crrr.r.dr import DR
+from crrr.r.engines import compare
 from crrr.r.errors import RError, RMissingError, RTimeoutError
 from crrr.r.installation import Status, status
 

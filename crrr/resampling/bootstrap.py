@@ -13,12 +13,12 @@ from threadpoolctl import threadpool_limits
 from crrr import _checks
 from crrr._runtime import progress_bar
 from crrr._typing import Floats, Ints
-from crrr.estimation.crossfit import Ranker
-from crrr.estimation.moments import PlugIn, Tabulated
-from crrr.estimation.statistics import Ranks, Statistic, View
 from crrr.exceptions import FitError, InferenceWarning, warn
 from crrr.learners import DCTM
 from crrr.model import Model, Split
+from crrr.ranks.crossfit import Ranker
+from crrr.ranks.moments import PlugIn, Tabulated
+from crrr.ranks.statistics import Ranks, Statistic, View
 from crrr.resampling.checkpoint import Checkpoint, identity
 from crrr.resampling.draws import SCHEMES, Job, draw_weights, multipliers
 

@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from crrr import _checks, fitting, learners
+from crrr import _checks, first_stage, learners
 from crrr._typing import Bools, Floats
-from crrr.estimation import statistics
-from crrr.estimation.moments import FORMS
-from crrr.estimation.statistics import DECOMPOSITION, HEADLINE, Statistic, Term, View
-from crrr.estimation.variance import Estimate
 from crrr.exceptions import InputError
+from crrr.fit import Fit
+from crrr.inference.estimate import Estimate
+from crrr.learners.absent import AbsentLearner, missing_learner
 from crrr.model import Model, Split
+from crrr.ranks import statistics
+from crrr.ranks.moments import FORMS
+from crrr.ranks.statistics import DECOMPOSITION, HEADLINE, Statistic, Term, View
 from crrr.resampling import bootstrap
 from crrr.results import prediction, summary
-from crrr.results.absent import AbsentLearner, missing_learner
-from crrr.results.fit import Fit
 from crrr.results.groups import Groups, split_into_groups
 from crrr.results.inference import RANK_NOISE, Inference, interval_table
 from crrr.results.reporting import Reporting
@@ -316,6 +316,8 @@ class CRRRResults(Inference, Reporting):
     ) -> "CRRRResults":
         """The same fit with another learner, on the same rows and folds."""
         model = replace(self.model, learner=learners.resolve(learner))
-        splits = fitting.fit(model, [split.fold for split in self._fit.splits], n_jobs, progress)
+        splits = first_stage.fit(
+            model, [split.fold for split in self._fit.splits], n_jobs, progress
+        )
         whole = CRRRResults.of(model, splits)
         return whole if self._scope is None else CRRRResults(whole._fit, self._scope, self.group)

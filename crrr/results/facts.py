@@ -1,7 +1,7 @@
 """How results were obtained, in words."""
 
 from crrr.arrays import Outcome
-from crrr.results.fit import Fit
+from crrr.fit import Fit
 from crrr.sample import Sample
 from crrr.tables.table import Facts, Own
 

@@ -8,7 +8,7 @@ from crrr import _checks
 from crrr._typing import Floats
 from crrr.arrays import Outcome
 from crrr.exceptions import InputError
-from crrr.results.fit import Fit
+from crrr.fit import Fit
 
 
 def _number(value: Any) -> float:

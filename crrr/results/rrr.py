@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from crrr.estimation import marginal, variance
-from crrr.estimation.variance import Estimate
+from crrr.analysis import regression
+from crrr.fit import Fit
+from crrr.inference import estimate as variance
+from crrr.inference.estimate import Estimate
 from crrr.model import RankModel
 from crrr.results import summary
-from crrr.results.fit import Fit
 from crrr.results.inference import Inference
 
 if TYPE_CHECKING:
@@ -38,7 +39,7 @@ class RRRResults(_Regression):
         """Run the regression."""
         sample = model.sample
         controls, names = sample.regressors()
-        terms = marginal.regression(model.marginal, controls, model.omega)
+        terms = regression.regression(model.marginal, controls, model.omega)
         estimate = variance.analytic([variance.by_unit(terms, sample.clusters)])
         return cls(model, ["Intercept", sample.parent.name, *names], estimate)
 

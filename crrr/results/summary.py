@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from crrr.fit import Fit
 from crrr.results import facts
-from crrr.results.fit import Fit
 from crrr.results.inference import RANK_NOISE, Inference, interval_table
 from crrr.tables.table import Facts, Own, Row, Table, number
 
 if TYPE_CHECKING:
     from crrr.results.crrr import CRRRResults
     from crrr.results.groups import Groups
-    from crrr.tables.summary import Summary
+    from crrr.tables.statsmodels_compat import Summary
 
 POOLED_RANKS = "Subgroups keep the ranks of the whole sample."
 _DIGITS = 4
@@ -48,7 +48,7 @@ def _rows(table: pd.DataFrame, in_ranks: bool = True, indent: int = 0) -> list[R
 def _assemble(
     title: str, about: Facts, rows: list[Row], notes: list[str], alpha: float
 ) -> "Summary":
-    from crrr.tables.summary import Summary
+    from crrr.tables.statsmodels_compat import Summary
 
     columns = ("coef", "std err", "z", "P>|z|", f"[{alpha / 2:.4g}", f"{1 - alpha / 2:.8g}]")
     return Summary(title, about, Table(tuple(rows), columns), notes)

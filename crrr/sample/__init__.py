@@ -1,17 +1,14 @@
 """Formulas, frames and checks: everything between the user's data and one frozen ``Sample``."""
 
 from crrr.sample.build import build_rrr_sample, build_sample
-from crrr.sample.frames import to_pandas
+from crrr.sample.frames.containers import to_pandas
 from crrr.sample.grouping import Grouping
 from crrr.sample.sample import Sample
-from crrr.sample.state import sample_from_state, sample_to_state
 
 __all__ = [
     "Grouping",
     "Sample",
     "build_rrr_sample",
     "build_sample",
-    "sample_from_state",
-    "sample_to_state",
     "to_pandas",
 ]

@@ -9,13 +9,14 @@ import pandas as pd
 
 from crrr._typing import Ints
 from crrr.exceptions import DataWarning, InputError, warn
-from crrr.sample import checks, columns
-from crrr.sample.encoding import declared_levels, match_levels
-from crrr.sample.evaluation import Value
-from crrr.sample.expression import Expression
+from crrr.sample.checks import cautions
+from crrr.sample.formula.encoding import declared_levels, match_levels
+from crrr.sample.formula.evaluation import Value
+from crrr.sample.formula.expression import Expression
+from crrr.sample.formula.vocabulary import Categories
+from crrr.sample.frames import columns
+from crrr.sample.frames.spelling import Use
 from crrr.sample.lookup import Lookup
-from crrr.sample.text import Use
-from crrr.sample.vocabulary import Categories
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +81,6 @@ def _levels(value: Value, expression: Expression) -> tuple[Ints, list[Any]]:
             f"{expression.name!r} is {columns.quote(labels)} in every row used, so it makes only "
             "one group. Check the values that it names."
         )
-    for note in checks.about_spelling(labels, expression.name):
+    for note in cautions.about_spelling(labels, expression.name):
         warn(note, DataWarning)
     return codes, labels

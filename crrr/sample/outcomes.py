@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from crrr._typing import Floats
 from crrr.arrays import Outcome
 from crrr.exceptions import InputError
-from crrr.sample import columns, missing_codes
-from crrr.sample.encoding import declared_levels, match_levels
-from crrr.sample.evaluation import Evaluator, Value, finite
-from crrr.sample.expression import Expression
-from crrr.sample.text import Use, as_number, in_formula, interpret
-from crrr.sample.vocabulary import Categories
+from crrr.sample.checks import missing_codes
+from crrr.sample.formula.encoding import declared_levels, match_levels
+from crrr.sample.formula.evaluation import Evaluator, Value, finite
+from crrr.sample.formula.expression import Expression
+from crrr.sample.formula.vocabulary import Categories
+from crrr.sample.frames import columns
+from crrr.sample.frames.spelling import Use, as_number, in_formula, interpret
 
 TYPES = ("auto", "continuous", "ordinal")
 FEW_LEVELS = 25
@@ -31,8 +33,23 @@ def outcome_types(outcome_type: Any) -> tuple[str, str]:
     return pair[0], pair[1]
 
 
+def build_outcomes(
+    expressions: tuple[Expression, Expression],
+    evaluate: Evaluator,
+    kinds: tuple[str, str],
+    copies: Floats | None,
+    notes: list[str],
+) -> tuple[Outcome, Outcome]:
+    """The child's and the parent's outcome. Row i stands for ``copies[i]`` rows, if given."""
+    child, parent = (
+        build_outcome(expression, evaluate, kind, copies, notes)
+        for expression, kind in zip(expressions, kinds, strict=True)
+    )
+    return child, parent
+
+
 def build_outcome(
-    expression: Expression, evaluate: Evaluator, kind: str, notes: list[str]
+    expression: Expression, evaluate: Evaluator, kind: str, copies: Floats | None, notes: list[str]
 ) -> Outcome:
     """One outcome on the rows used."""
     name = expression.name
@@ -63,7 +80,7 @@ def build_outcome(
         ordinal = len(levels) <= MAX_ORDINAL_LEVELS
     else:
         ordinal = len(levels) <= min(FEW_LEVELS, len(values) / 4)
-    return Outcome(name, values, ordinal if kind == "auto" else kind == "ordinal", labels)
+    return Outcome(name, values, ordinal if kind == "auto" else kind == "ordinal", labels, copies)
 
 
 def _one_column(value: Value, name: str) -> pd.Series:

@@ -21,7 +21,9 @@ class Sample:
     Attributes
     ----------
     weights
-        Positive, with mean 1; all ones if none were given.
+        Positive, with mean 1: the sampling weights times the counts, or all ones.
+    counts
+        How many independent rows each row stands for, or None.
     clusters
         Codes from 0, or None.
     weights_name, cluster_name
@@ -52,6 +54,7 @@ class Sample:
     n_zero_weight: int
     notes: tuple[str, ...]
     recipe: Recipe = field(kw_only=True)
+    counts: Floats | None = field(default=None, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.rows)

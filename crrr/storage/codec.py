@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from crrr.storage.archive import Arrays
-from crrr.storage.schema import Record, records
+from crrr.storage.record import Record
+from crrr.storage.schema import records
 
 
 def record_of(value: Any) -> Record | None:

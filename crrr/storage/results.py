@@ -9,18 +9,19 @@ from typing import Any
 import numpy as np
 
 from crrr import _checks
-from crrr.estimation.moments import FORMS
-from crrr.estimation.statistics import HEADLINE
-from crrr.estimation.variance import Estimate
 from crrr.exceptions import InputError, warn
+from crrr.fit import Fit
+from crrr.inference.estimate import Estimate
+from crrr.learners.absent import AbsentCDFs, AbsentLearner
 from crrr.learners.base import FoldLearner
 from crrr.model import Model, RankModel, Split
-from crrr.results.absent import AbsentCDFs, AbsentLearner
+from crrr.ranks.moments import FORMS
+from crrr.ranks.statistics import HEADLINE
 from crrr.results.crrr import CRRRResults
-from crrr.results.fit import Fit
 from crrr.results.rrr import RRRResults
-from crrr.sample import Sample, sample_from_state, sample_to_state
+from crrr.sample import Sample
 from crrr.storage import archive, codec, schema
+from crrr.storage.samples import sample_from_state, sample_to_state
 
 _SAMPLE = "sample/"
 

@@ -8,7 +8,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from crrr.exceptions import InputError
-from crrr.sample import build_sample, sample_from_state, sample_to_state
+from crrr.sample import build_sample
+from crrr.storage.samples import sample_from_state, sample_to_state
 
 FORMULA = "level ~ np.log(parent) | x + sex * bs(age, df=k) + state + born + urban + C(band)"
 

@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from crrr import _checks
 from crrr.analysis.plots import canvas
 from crrr.analysis.plots.canvas import REFERENCE, TRUTH, text
-from crrr.estimation.statistics import DECOMPOSITION, HEADLINE
 from crrr.exceptions import InputError
+from crrr.ranks.statistics import DECOMPOSITION, HEADLINE
 from crrr.results.groups import Groups, split_into_groups
-from crrr.sample.formula import variables_of
+from crrr.sample.formula.parser import variables_of
 
 if TYPE_CHECKING:
     from crrr.results.crrr import CRRRResults

@@ -17,7 +17,7 @@ from crrr.analysis.rows import SIDES, Design
 from crrr.arrays import Outcome
 from crrr.exceptions import InputError
 from crrr.sample import to_pandas
-from crrr.sample.formula import variables_of
+from crrr.sample.formula.parser import variables_of
 
 if TYPE_CHECKING:
     from crrr.results.crrr import CRRRResults

@@ -8,12 +8,12 @@ import torch
 from torch import Tensor
 
 from crrr._typing import Bools, Floats
-from crrr.estimation.folds import partition
 from crrr.learners.dctm.ensemble import Networks
 from crrr.learners.dctm.linear_stage import Path
 from crrr.learners.dctm.network import Rows
 from crrr.learners.dctm.optimiser import Optimiser
 from crrr.learners.dctm.problem import Problem
+from crrr.numerics.partitions import partition
 
 _VALIDATION_ROWS = 20_000
 _MONITORED_ROWS = 4_096

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from crrr._typing import Floats
 from crrr.learners.dctm import network
-from crrr.learners.dctm.encoding import Inputs
+from crrr.learners.dctm.inputs import Inputs
 from crrr.learners.dctm.network import Parameters, Rows, Tables
 
 #: The parameters of the model without hidden layers.

@@ -11,9 +11,9 @@ from crrr._typing import Floats
 from crrr.exceptions import FitError
 from crrr.learners.base import Task
 from crrr.learners.dctm import deep_stage, linear_stage, terms
-from crrr.learners.dctm.encoding import Axis, Inputs
+from crrr.learners.dctm.distributions import NetworkCDFs
 from crrr.learners.dctm.ensemble import LINEAR, Networks, initial
-from crrr.learners.dctm.fitted import NetworkCDFs
+from crrr.learners.dctm.inputs import Axis, Inputs
 from crrr.learners.dctm.optimiser import Optimiser
 from crrr.learners.dctm.problem import Problem
 

@@ -8,8 +8,6 @@ import torch
 from torch import Tensor
 
 from crrr._typing import Bools, Floats
-from crrr.estimation.hermite import normal_score
-from crrr.estimation.refine import interval_score
 from crrr.learners.dctm import boundaries, network
 from crrr.learners.dctm.ensemble import LINEAR, Networks, loss_of
 from crrr.learners.dctm.network import Rows
@@ -18,6 +16,7 @@ from crrr.learners.dctm.problem import Problem
 from crrr.learners.dctm.search import Search
 from crrr.learners.dctm.selection import Response, Selection
 from crrr.learners.dctm.terms import Term, boundaries_in, complexity
+from crrr.numerics.normal import interval_score, normal_score
 
 _SEARCH_ROWS = 25_000
 # Boundaries are sought once the plain terms have shown where they struggle.

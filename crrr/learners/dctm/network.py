@@ -27,8 +27,8 @@ from torch.nn import functional
 from crrr._typing import Floats
 from crrr.arrays import Covariates
 from crrr.learners.dctm import terms
-from crrr.learners.dctm.encoding import SCORE_RANGE, Axis
-from crrr.learners.dctm.fitted import NetworkCDFs
+from crrr.learners.dctm.distributions import NetworkCDFs
+from crrr.learners.dctm.inputs import SCORE_RANGE, Axis
 
 Parameters = dict[str, Tensor]
 

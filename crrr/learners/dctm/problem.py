@@ -11,7 +11,7 @@ from crrr._typing import Floats, Ints
 from crrr.exceptions import FitError
 from crrr.learners.base import Task
 from crrr.learners.dctm import network, terms
-from crrr.learners.dctm.encoding import Axis, Inputs
+from crrr.learners.dctm.inputs import Axis, Inputs
 from crrr.learners.dctm.network import Rows, Tables
 
 if TYPE_CHECKING:

@@ -11,7 +11,6 @@ import numpy as np
 from scipy import sparse
 
 from crrr._typing import Floats, Ints
-from crrr.estimation.refine import summing
 from crrr.learners.dctm.selection import Response, Selection, choose
 from crrr.learners.dctm.terms import (
     HINGE,
@@ -25,6 +24,7 @@ from crrr.learners.dctm.terms import (
     Term,
     boundaries_in,
 )
+from crrr.numerics.sums import summing
 
 _MAX_DEGREE = 9
 _MAX_CUTS = 511

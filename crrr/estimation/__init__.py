@@ -1,1 +1,0 @@
-"""Estimators and their influence functions, on arrays alone."""

@@ -1,0 +1,1 @@
+"""From influence functions and a sampling design to errors, intervals and tests."""

@@ -1,0 +1,1 @@
+"""Normal scores, bases, partitions and sums: arithmetic that knows nothing of ranks."""

@@ -1,0 +1,1 @@
+"""Baseline and conditional ranks, and each row's effect on their moments. Arrays alone."""

@@ -1,0 +1,109 @@
+"""The working copula: a latent correlation that varies with the covariates, and one shape."""
+
+import numpy as np
+
+from crrr._typing import Floats
+from crrr.ranks.hermite import DEPARTURE_ORDER, ORDER, Margin, powers_of
+
+_LIMIT = np.arctanh(0.995)
+_MAX_TERMS = 25
+# The weight, in rows, of the belief that the copula is Gaussian.
+_PRIOR_ROWS = 100
+
+
+def correlation_at(index: Floats) -> Floats:
+    """The latent correlation for a linear index."""
+    return np.tanh(np.clip(index, -_LIMIT, _LIMIT))
+
+
+class _Equation:
+    """Matches the covariance of the mid-ranks to the one that the copula implies."""
+
+    def __init__(self, child: Margin, parent: Margin, weights: Floats) -> None:
+        self._series = child.coefficients(0.5) * parent.coefficients(0.5)
+        u, v = child.observed.rank(0.5) - 0.5, parent.observed.rank(0.5) - 0.5
+        var_u, var_v = (margin.mean_square(0.5) - 0.25 + 1e-3 for margin in (child, parent))
+        self._product = u * v
+        # The squares have known means and carry much of the product's noise.
+        self._control = ((u**2 + 1e-3) / var_u + (v**2 + 1e-3) / var_v) / 2 - 1
+        self._precision = weights / (var_u * var_v)
+
+    def linearise(self, index: Floats) -> tuple[Floats, Floats]:
+        """The score and the information of each row's index."""
+        rho = correlation_at(index)
+        powers = powers_of(rho)
+        implied = (powers * self._series).sum(axis=0)
+        lower_powers = np.vstack([np.ones_like(rho), powers[:-1]])
+        slope = (np.arange(1, ORDER + 1)[:, None] * lower_powers * self._series).sum(axis=0)
+        # The noise shrinks with 1 − ρ², as the slope in the index does.
+        precision = self._precision / (1.05 - rho**2) ** 2
+        slope = slope * (1 - rho**2)
+        residual = self._product - implied * (1 + self._control)
+        return precision * slope * residual, precision * slope**2
+
+    def solve(self, design: Floats, beta: Floats) -> Floats:
+        """Damped Gauss-Newton steps from ``beta``."""
+        for _ in range(12):
+            score, information = self.linearise(design @ beta)
+            hessian = (design.T * information) @ design + np.eye(len(beta))
+            step = np.linalg.solve(hessian, design.T @ score)
+            largest = np.abs(design @ step).max()
+            beta = beta + step / max(1, 2 * largest)
+            if largest < 5e-3:
+                break
+        return beta
+
+
+def _select(features: Floats, score: Floats, information: Floats) -> list[int]:
+    """Add features one at a time while a robust score test clearly asks for one."""
+    root = np.sqrt(np.maximum(information, 1e-12))
+    columns, target = features * root[:, None], score / root
+    length = (columns**2).sum(axis=0)
+    threshold = 2 * np.log(features.shape[1]) + 3
+    chosen: list[int] = []
+    best = 0
+    while len(chosen) < _MAX_TERMS:
+        chosen.append(best)
+        direction = columns[:, best] / np.linalg.norm(columns[:, best])
+        columns -= np.outer(direction, direction @ columns)
+        target = target - direction * (direction @ target)
+        squares = columns**2
+        left = squares.sum(axis=0)
+        noise = np.maximum(target**2 @ squares, left * np.mean(target**2) / 2)
+        statistic = np.where(left > 1e-6 * length, (target @ columns) ** 2 / (noise + 1e-30), 0)
+        best = int(statistic.argmax())
+        if statistic[best] < threshold:
+            break
+    return chosen
+
+
+def fit_dependence(child: Margin, parent: Margin, features: Floats, weights: Floats) -> Floats:
+    """Coefficients on ``features`` (the first is constant) for ``correlation_at``; most are 0."""
+    equation = _Equation(child, parent, weights)
+    features = features.astype(np.float64)
+    pooled = equation.solve(features[:, :1], np.zeros(1))
+    chosen = _select(features, *equation.linearise(features[:, :1] @ pooled))
+    beta = np.zeros(features.shape[1])
+    beta[0] = pooled[0]
+    if len(chosen) > 1:
+        beta[chosen] = equation.solve(features[:, chosen], beta[chosen])
+    return beta
+
+
+def fit_departures(child: Margin, parent: Margin, correlation: Floats, weights: Floats) -> Floats:
+    """How the mean of each rank given the other outcome departs from the Gaussian copula's.
+
+    Persistence is often stronger in one tail. Ignoring that misstates the standard error by some
+    5 to 10%.
+    """
+    powers, departures = powers_of(correlation), np.empty((2, 2, DEPARTURE_ORDER))
+    for departure, (own, other) in zip(departures, ((child, parent), (parent, child)), strict=True):
+        polynomials = own.polynomials()
+        design = polynomials[:DEPARTURE_ORDER]
+        gram = (design * weights) @ design.T + _PRIOR_ROWS * np.eye(DEPARTURE_ORDER)
+        for omega in (0, 1):
+            implied = (powers * other.coefficients(omega) * polynomials).sum(axis=0)
+            residual = other.observed.rank(omega) - other.mean(omega) - implied
+            departure[omega] = np.linalg.solve(gram, design @ (weights * residual))
+        departure[1] -= departure[0]
+    return departures

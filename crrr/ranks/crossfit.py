@@ -1,0 +1,181 @@
+"""From fitted distributions to out-of-fold ranks and their debiased moments."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from crrr._runtime import Runtime
+from crrr._typing import Floats, Ints
+from crrr.exceptions import FitError
+from crrr.learners import Cells
+from crrr.learners.base import Fitted, FoldLearner, Task
+from crrr.numerics.basis import Basis
+from crrr.numerics.partitions import count_units, partition
+from crrr.ranks import hermite
+from crrr.ranks.copula import correlation_at, fit_departures, fit_dependence
+from crrr.ranks.empirical import Empirical, Ordering
+from crrr.ranks.moments import OMEGA_NODES, Interval, PlugIn, Tabulated
+from crrr.ranks.refine import Adjustment, refine
+
+_BLOCK_ROWS = 60_000
+_CHUNK_ROWS = 5_000
+_COPULA_ROWS = 20_000
+_COPULA_TERMS = 80
+
+
+@dataclass(frozen=True, eq=False)
+class ConditionalRanks:
+    """The learner's ranks, and what inference needs of them.
+
+    ``correlation`` is the working copula's at each row, and None for exact cells. ``leverage``
+    is each row's in the refinement, and None without one.
+    """
+
+    plugin: PlugIn
+    debiased: Tabulated
+    correlation: Floats | None
+    leverage: Floats | None
+
+
+def _bounds(task: Task, fitted: Fitted, side: int, rows: Ints, y: Floats) -> Interval:
+    """Out-of-fold F⁻ and F of one outcome at ``y`` (rows × points), as points × rows."""
+    out = np.empty((2, *y.shape))
+    folds = task.fold[rows]
+    for fold in np.unique(folds) if y.size else ():
+        here = np.flatnonzero(folds == fold)
+        out[:, here] = fitted[side].bounds(int(fold), task.covariates.take(rows[here]), y[here])
+    name = task.outcomes[side].name
+    if not np.isfinite(out).all():
+        raise FitError(f"The fitted distribution of {name} is not finite: the learner diverged.")
+    if y.size and (out.min() < -1e-6 or out.max() > 1 + 1e-6 or (out[0] - out[1]).max() > 1e-6):
+        raise FitError(f"The fitted distribution of {name} breaks 0 ≤ P(Y < y) ≤ P(Y ≤ y) ≤ 1.")
+    np.clip(out, 0, 1, out=out)
+    return Interval(np.minimum(out[0], out[1]).T, out[1].T)
+
+
+def _take(interval: Interval, rows: Ints | slice) -> Interval:
+    return Interval(interval.lower[..., rows], interval.upper[..., rows])
+
+
+class _Block:
+    """Some whole clusters, with their ranks before and after the refinement."""
+
+    def __init__(self, task: Task, fitted: Fitted, rows: Ints, basis: Basis | None) -> None:
+        self._task, self._fitted, self.rows = task, fitted, rows
+        self.observed = []
+        for side, outcome in enumerate(task.outcomes):
+            interval = _bounds(task, fitted, side, rows, outcome.values[rows, None])
+            self.observed.append(Interval(interval.lower[0], interval.upper[0]))
+        self.leverage: Floats | None = None
+        self._adjustments: list[Adjustment] | None = None
+        if basis is not None:
+            x = task.covariates.take(rows)
+            clusters = None if task.clusters is None else task.clusters[rows]
+            self._adjustments, self.leverage = refine(
+                self.observed, basis(x), basis.groups(x), task.weights[rows], clusters
+            )
+
+    def margin(self, side: int, points: Floats, part: Ints | slice) -> hermite.Margin:
+        rows = self.rows[part]
+        observed = _take(self.observed[side], part)
+        masses = _bounds(self._task, self._fitted, side, rows, np.tile(points, (len(rows), 1)))
+        if self._adjustments is not None:
+            whole = self._adjustments[side]
+            adjust = Adjustment(whole.shift[part], whole.stretch)
+            observed, masses = adjust(observed), adjust(masses)
+        return hermite.Margin(
+            observed, masses, np.isin(self._task.outcomes[side].values[rows], points)
+        )
+
+
+def _exact(task: Task, fitted: Fitted) -> ConditionalRanks:
+    cell = task.covariates.cells()
+    child, parent = (Ordering(outcome.codes, cell) for outcome in task.outcomes)
+    if task.n_folds == 1:
+        intervals = [child.interval(task.weights), parent.interval(task.weights)]
+    else:
+        intervals = _Block(task, fitted, np.arange(len(cell)), None).observed
+    exact = Empirical((child, parent), intervals[0], intervals[1], task.weights)
+    table = np.array([exact.contributions(omega) for omega in OMEGA_NODES])
+    return ConditionalRanks(PlugIn(*intervals), Tabulated(table), None, None)
+
+
+def _basis_size(wanted: int, rows: int, units: float) -> int:
+    """Each term costs a degree of freedom: take 2% of them freely and 12% at most.
+
+    The last bound keeps the regression's cost near that of training.
+    """
+    return int(min(max(wanted, units / 50), units / 8, 1_000, np.sqrt(1e10 / rows)))
+
+
+class Ranker:
+    """Ranks the rows of one task. Bootstrap draws reuse it with other weights and fits."""
+
+    def __init__(self, learner: FoldLearner, task: Task, fitted: Fitted) -> None:
+        self._exact = isinstance(learner, Cells)
+        if self._exact:
+            return
+        n = len(task.weights)
+        units = count_units(n, task.clusters)
+        count = min(-(-n // _BLOCK_ROWS), units)
+        block = partition(n, count, task.clusters, task.random(1))
+        self._blocks = np.split(np.argsort(block, kind="stable"), np.bincount(block).cumsum()[:-1])
+        self._points = [outcome.mass_points() for outcome in task.outcomes]
+        self._copula_basis = Basis(task.covariates, _COPULA_TERMS)
+        self._basis = None
+        if (wanted := learner.refinement(task, fitted)) is not None:
+            effective = task.weights.sum() ** 2 / (task.weights @ task.weights) / count
+            # A cluster's rows tell less than as many strangers, and more than one of them.
+            size = _basis_size(wanted.size, n // count, effective * max(units / n, 1 / 3))
+            self._basis = Basis(task.covariates, size, wanted.price, absorb=True)
+
+    def __call__(self, task: Task, fitted: Fitted, run: Runtime) -> ConditionalRanks:
+        if self._exact:
+            return _exact(task, fitted)
+
+        def margins(block: _Block, part: Ints | slice) -> list[hermite.Margin]:
+            return [block.margin(side, points, part) for side, points in enumerate(self._points)]
+
+        def features(rows: Ints) -> Floats:
+            return self._copula_basis(task.covariates.take(rows)).T
+
+        n = len(task.weights)
+        omegas = OMEGA_NODES if any(o.share_tied > 0 for o in task.outcomes) else (0.5,)
+        bounds, table = np.empty((2, 2, n)), np.empty((len(omegas), 5, n))
+        correlation, leverage = np.empty(n), np.empty(n)
+
+        def prepare(rows: Ints) -> _Block:
+            run.advance(0)
+            return _Block(task, fitted, rows, self._basis)
+
+        first = run.map(prepare, self._blocks[: run.threads])
+        # Blocks are random, so the first stands for the sample in fitting the copula.
+        part = slice(None, None, -(-len(first[0].rows) // _COPULA_ROWS))
+        rows, (child, parent) = first[0].rows[part], margins(first[0], part)
+        design, weights = features(rows), task.weights[rows]
+        beta = fit_dependence(child, parent, design, weights)
+        departures = fit_departures(child, parent, correlation_at(design @ beta), weights)
+        ready = (child, parent) if len(rows) == n else None
+
+        def finish(number: int) -> None:
+            block = first[number] if number < len(first) else prepare(self._blocks[number])
+            for side, interval in enumerate(block.observed):
+                bounds[side][:, block.rows] = interval.lower, interval.upper
+            if block.leverage is not None:
+                leverage[block.rows] = block.leverage
+            size = n if ready else _CHUNK_ROWS
+            for start in range(0, len(block.rows), size):
+                part = slice(start, start + size)
+                rows, (child, parent) = block.rows[part], ready or margins(block, part)
+                correlation[rows] = rho = correlation_at(features(rows) @ beta)
+                for node, omega in enumerate(omegas):
+                    table[node][:, rows] = hermite.contributions(
+                        child, parent, rho, departures, omega
+                    )
+
+        run.map(finish, range(len(self._blocks)))
+        plugin = PlugIn(Interval(*bounds[0]), Interval(*bounds[1]))
+        refined = self._basis is not None
+        return ConditionalRanks(
+            plugin, Tabulated(table), correlation, leverage if refined else None
+        )

@@ -1,0 +1,141 @@
+"""Rank corrections under a Gaussian working copula, in closed form.
+
+Given X, write each outcome's rank as a function R of a standard normal score: Φ(z), flattened over
+each mass point. With h_k the orthonormal Hermite polynomials and r_k = E[R·h_k], Mehler's formula
+gives E[R_W | Z_Y = z] = Σ ρ^k r_k h_k(z). Every integral that the influence function needs is then
+a short sum, and has mean zero given X at any truncation and for any ρ. A copula that is not
+Gaussian adds a departure, common to all X, to the first few of those coefficients.
+"""
+
+from collections.abc import Iterator
+from math import factorial, pi, sqrt
+
+import numpy as np
+from scipy import special
+
+from crrr._typing import Floats
+from crrr.numerics.normal import density, normal_score
+from crrr.ranks.moments import Interval, products
+
+ORDER = 10
+DEPARTURE_ORDER = 6
+_NORMS = np.array([sqrt(factorial(k)) for k in range(1, ORDER + 1)])
+
+
+def _tails(z: Floats) -> Iterator[Floats]:
+    """φ(z)·He_{k−1}(z) for k = 1, 2, ..., which is the integral of φ·He_k above z."""
+    previous, current = np.zeros_like(z), density(z)
+    for m in range(ORDER):
+        yield current
+        previous, current = current, z * current - m * previous
+
+
+def _areas(z: Floats) -> Iterator[tuple[Floats, Floats]]:
+    """Each of ``_tails`` with the integral of φ times it up to z, by parts."""
+    half = -0.5 * density(z)
+    previous, current = np.zeros_like(z), special.ndtr(sqrt(2) * z) / (2 * sqrt(pi))
+    for m, tail in enumerate(_tails(z)):
+        yield tail, current
+        previous, current = current, half * tail - m / 2 * previous
+
+
+_UNTIED = np.array([area for _, area in _areas(np.array([40.0]))]) / _NORMS[:, None]
+
+
+class Margin:
+    """One outcome's conditional law at each row, as far as ranks see it.
+
+    ``masses`` is points × rows, the interval of each mass point; ``on_mass`` says which rows sit
+    on one. Smaller ties count as continuous, which errs by the square of their size.
+    """
+
+    def __init__(self, observed: Interval, masses: Interval, on_mass: np.ndarray) -> None:
+        self.observed = observed
+        middle = observed.rank(0.5)
+        self._own = Interval(
+            np.where(on_mass, observed.lower, middle), np.where(on_mass, observed.upper, middle)
+        )
+        self._masses = masses
+        self._size = size = masses.upper - masses.lower
+        self._tail_lower = np.array(list(_tails(normal_score(self._own.lower)))) / _NORMS[:, None]
+        self._tail_upper = self._tail_lower
+        self._base, self._drift = _UNTIED, np.zeros_like(_UNTIED)
+        if len(size):
+            self._tail_upper = (
+                np.array(list(_tails(normal_score(self._own.upper)))) / _NORMS[:, None]
+            )
+            # r_k = ∫ tail_k dR, where R jumps by ω·size on entering a mass and the rest on leaving.
+            base, drift = np.empty((2, ORDER, size.shape[1]))
+            edges = zip(
+                *(_areas(normal_score(p)) for p in (masses.lower, masses.upper)), strict=True
+            )
+            for k, ((tail_in, area_in), (tail_out, area_out)) in enumerate(edges):
+                base[k] = (size * tail_out - area_out + area_in).sum(axis=0)
+                drift[k] = (size * (tail_in - tail_out)).sum(axis=0)
+            self._base, self._drift = _UNTIED + base / _NORMS[:, None], drift / _NORMS[:, None]
+
+    def coefficients(self, omega: float) -> Floats:
+        """ORDER × rows (or × 1): r_1, r_2, ..."""
+        return self._base + omega * self._drift
+
+    def mean(self, omega: float) -> Floats:
+        """E[R | X]."""
+        return 0.5 + (omega - 0.5) * (self._size**2).sum(axis=0)
+
+    def mean_square(self, omega: float) -> Floats:
+        """E[R² | X]."""
+        masses = self._masses
+        flat = masses.rank(omega) ** 2 - masses.rank(0.5) ** 2 - self._size**2 / 12
+        return 1 / 3 + (self._size * flat).sum(axis=0)
+
+    def shift(self, omega: float) -> Floats:
+        """E[I(Y, Ỹ) − R̃ | X]."""
+        return 1 - self._own.rank(1 - omega) - self.mean(omega)
+
+    def own_term(self, omega: float) -> Floats:
+        """E[R̃·(I(Y, Ỹ) − R̃) | X]."""
+        centres = self._masses.rank(0.5)
+
+        def above(p: Floats) -> Floats:
+            return (1 - p**2) / 2 + (omega - 0.5) * (self._size**2 * (centres > p)).sum(axis=0)
+
+        both = omega * above(self._own.lower) + (1 - omega) * above(self._own.upper)
+        return both - self.mean_square(omega)
+
+    def polynomials(self) -> Floats:
+        """ORDER × rows: E[h_k(Z)] given the row's outcome."""
+        size = self._own.upper - self._own.lower
+        z = np.clip(normal_score(self._own.rank(0.5)), -3.5, 3.5)
+        at_point = np.polynomial.hermite_e.hermevander(z, ORDER).T[1:] / _NORMS[:, None]
+        on_mass = (self._tail_lower - self._tail_upper) / np.maximum(size, 1e-3)
+        return np.where(size > 1e-3, on_mass, at_point)
+
+    def cross_term(
+        self, other: "Margin", powers: Floats, departure: Floats, omega: float
+    ) -> Floats:
+        """E[R̃_other·(I(Y, Ỹ) − R̃) | X], with ``powers`` the latent correlation's."""
+        tails = omega * self._tail_lower + (1 - omega) * self._tail_upper - self.coefficients(omega)
+        series = (powers * other.coefficients(omega) * tails).sum(axis=0)
+        series += (departure[0] + omega * departure[1]) @ tails[:DEPARTURE_ORDER]
+        return other.mean(omega) * self.shift(omega) + series
+
+
+def powers_of(correlation: Floats) -> Floats:
+    """ORDER × rows: ρ, ρ², ..."""
+    return np.tile(correlation, (ORDER, 1)).cumprod(axis=0)
+
+
+def contributions(
+    child: Margin, parent: Margin, correlation: Floats, departures: Floats, omega: float
+) -> Floats:
+    """5 × rows: the debiased contributions to the means of U, V, U², V² and UV.
+
+    ``departures`` is outcomes × (value at ω = 0, slope in ω) × DEPARTURE_ORDER.
+    """
+    powers = powers_of(correlation)
+    rows = products(child.observed.rank(omega), parent.observed.rank(omega))
+    for side, (own, other) in enumerate(((child, parent), (parent, child))):
+        rows[side] += own.shift(omega)
+        rows[2 + side] += 2 * own.own_term(omega)
+        rows[4] += own.cross_term(other, powers, departures[side], omega)
+    return rows

@@ -1,0 +1,1 @@
+"""Checks that the data mean what they seem to."""

@@ -1,0 +1,1 @@
+"""Formulas: parsed, evaluated on the rows used, and encoded as covariates."""
