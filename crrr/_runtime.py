@@ -5,36 +5,85 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, TypeVar
 
 import joblib
-from threadpoolctl import threadpool_limits
+from joblib.parallel import get_active_backend
+from threadpoolctl import ThreadpoolController
+
+from crrr._shortage import clear_shortages
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _SECONDS_BEFORE_BAR = 2.0
+_MOST_DEFAULT_THREADS = 4
+
+_blas_lock = threading.Lock()
+_blas_users = 0
+_blas_before: dict[str, tuple[Any, int]] = {}
 
 
 class _Cancelled(Exception):
     """Unwinds a worker thread after another one failed or the user interrupted."""
 
 
-def progress_bar(progress: bool | None, description: str, total: float, **options: Any) -> Any:
-    """A tqdm bar. With ``progress=None`` it shows only on long work that someone is watching."""
-    if "ipykernel" in sys.modules and "ipywidgets" in sys.modules:
+@cache
+def _bar_class(widget: bool) -> type:
+    from tqdm.std import TqdmDefaultWriteLock
+
+    if widget:
         from tqdm.auto import tqdm
     else:
         from tqdm import tqdm
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    return tqdm(
+    # tqdm's usual lock is one of multiprocessing's, and making it fixes the start method. Its
+    # monitor is a thread that never ends.
+    return type("Bar", (tqdm,), {"_lock": TqdmDefaultWriteLock.th_lock, "monitor_interval": 0})
+
+
+def _shows_bar(progress: bool | None) -> bool:
+    # sys.stderr may be None, closed, or a user's object with nothing but write().
+    if not hasattr(sys.stderr, "write") or getattr(sys.stderr, "closed", False):
+        return False
+    if progress is not None:
+        return progress
+    try:
+        return "ipykernel" in sys.modules or sys.stderr.isatty()
+    except (AttributeError, OSError, ValueError):
+        return False
+
+
+def progress_bar(progress: bool | None, description: str, total: float, **options: Any) -> Any:
+    """A tqdm bar. With ``progress=None`` it shows only on long work that someone is watching."""
+    return _bar_class("ipykernel" in sys.modules and "ipywidgets" in sys.modules)(
         desc=description,
         total=total,
-        disable=not (watched if progress is None else progress),
+        disable=not _shows_bar(progress),
         delay=0 if progress else _SECONDS_BEFORE_BAR,
         leave=False,
+        miniters=0,
         **options,
     )
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Hold BLAS to one thread, until the last of the calls that overlap has ended."""
+    global _blas_users
+    try:
+        with _blas_lock:
+            _blas_users += 1
+            for library in ThreadpoolController().select(user_api="blas").lib_controllers:
+                _blas_before.setdefault(library.filepath, (library, library.num_threads))
+                library.set_num_threads(1)
+        yield
+    finally:
+        with _blas_lock:
+            _blas_users -= 1
+            while _blas_before and not _blas_users:
+                library, threads = _blas_before.popitem()[1]
+                library.set_num_threads(threads)
 
 
 class Runtime:
@@ -75,6 +124,14 @@ class Runtime:
                 raise
 
 
+def _thread_count(n_jobs: int | None) -> int:
+    cores = joblib.cpu_count()
+    if n_jobs is None:
+        # joblib's configuration may count a cluster's workers, so it only lowers the default.
+        return min(cores, _MOST_DEFAULT_THREADS, _thread_count(get_active_backend()[1] or cores))
+    return max(n_jobs if n_jobs > 0 else cores + 1 + n_jobs, 1)
+
+
 @contextmanager
 def runtime(n_jobs: int | None, progress: bool | None, stages: int = 1) -> Iterator[Runtime]:
     """Open a runtime for ``stages`` first stages.
@@ -82,11 +139,10 @@ def runtime(n_jobs: int | None, progress: bool | None, stages: int = 1) -> Itera
     BLAS is held to one thread meanwhile: the work is split above it, and the sums then come out
     the same for every ``n_jobs``.
     """
-    cores = joblib.cpu_count()
-    threads = min(cores, 4) if n_jobs is None else n_jobs if n_jobs > 0 else cores + 1 + n_jobs
     layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
     with (
         progress_bar(progress, "Conditional ranks", stages, bar_format=layout) as bar,
-        threadpool_limits(1, user_api="blas"),
+        one_blas_thread(),
+        clear_shortages(),
     ):
-        yield Runtime(max(threads, 1), bar)
+        yield Runtime(_thread_count(n_jobs), bar)

@@ -1,17 +1,13 @@
 """Run the paper's Algorithm 2, and evaluate any statistic on its draws."""
 
-import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from typing import Any
 
-import joblib
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from crrr import _checks
-from crrr._runtime import progress_bar
 from crrr._typing import Floats, Ints
 from crrr.exceptions import FitError, InferenceWarning, warn
 from crrr.learners import DCTM
@@ -21,6 +17,7 @@ from crrr.ranks.moments import PlugIn, Tabulated
 from crrr.ranks.statistics import Ranks, Statistic, View
 from crrr.resampling.checkpoint import Checkpoint, identity
 from crrr.resampling.draws import SCHEMES, Job, draw_weights, multipliers
+from crrr.resampling.workers import as_finished
 
 REFITS = ("warm", "full", "none")
 MIN_DRAWS = 4
@@ -63,25 +60,17 @@ class Bootstrap:
         """Batches of draws as they finish."""
         size = 1 if self.refit == "full" else min(_BATCH_DRAWS, _BATCH_ROWS // len(job.entry) + 1)
         batches = [numbers[start : start + size] for start in range(0, len(numbers), size)]
-        n_jobs = self.n_jobs
-        # Worker processes take seconds to start, which only training networks pays back.
-        long = isinstance(job.learner, DCTM) and len(batches) > 5
-        # Under reticulate they would also outlive R and hold its output open.
-        if (
-            n_jobs is None
-            and long
-            and "rpycall" not in sys.modules
-            and joblib.effective_n_jobs(None) == 1
+        for _, batch in as_finished(
+            job,
+            batches,
+            n_jobs=self.n_jobs,
+            progress=progress,
+            description="Bootstrap",
+            long=isinstance(job.learner, DCTM) and len(batches) > 5,
+            unit="draw",
+            size=len,
         ):
-            n_jobs = min(joblib.cpu_count(), 8)
-        parallel = joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
-        with (
-            progress_bar(progress, "Bootstrap", len(numbers), unit="draw") as bar,
-            threadpool_limits(1, user_api="blas"),
-        ):
-            for batch in parallel(joblib.delayed(job)(batch) for batch in batches):
-                bar.update(len(batch))
-                yield batch
+            yield batch
 
     def _tables(
         self, model: Model, splits: tuple[Split, ...], entry: Ints, again: bool
