@@ -52,7 +52,8 @@ def test_the_wheel_holds_the_whole_package_and_nothing_else(wheel):
     }
     assert "crrr/r/scripts/deeptrafo.R" in sources
     packaged = {name for name in names if ".dist-info/" not in name}
-    assert packaged == sources | {"crrr/datasets/galton.csv", "crrr/py.typed"}
+    data = {f"crrr/datasets/{name}.csv" for name in ("card", "galton", "yamaguchi")}
+    assert packaged == sources | data | {"crrr/py.typed"}
     assert any(name.endswith("/LICENSE") for name in names)
 
 
