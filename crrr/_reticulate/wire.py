@@ -47,6 +47,21 @@ def _read_column(node: Node) -> pd.Series:
     return pd.Series(pd.Categorical.from_codes(codes, levels, ordered=node["kind"] == "ordered"))
 
 
+def _read_frame(node: Node) -> pd.DataFrame:
+    items = dict(zip(_read_strings(node["names"]), node["items"], strict=True))
+    columns = {name: _read_column(item) for name, item in items.items()}
+    frame = pd.DataFrame(columns, index=pd.RangeIndex(int(node["rows"])), copy=False)
+    if labels := {name: _read_labels(item) for name, item in items.items() if "labels" in item}:
+        # Where pandas keeps the value labels of an SPSS file.
+        frame.attrs["variable_value_labels"] = labels
+    return frame
+
+
+def _read_labels(node: Node) -> dict[float, str]:
+    codes = _read_numbers(node["codes"]).tolist()
+    return dict(zip(codes, _read_strings(node["labels"]), strict=True))
+
+
 def _argument(value: Any) -> Any:
     if pd.isna(value):
         return float("nan")
@@ -68,8 +83,7 @@ def decode(node: Node) -> Any:
     if kind == "record":
         return dict(zip(_read_strings(node["names"]), map(decode, node["items"]), strict=True))
     if kind == "frame":
-        columns = zip(_read_strings(node["names"]), map(_read_column, node["items"]), strict=True)
-        return pd.DataFrame(dict(columns), index=pd.RangeIndex(int(node["rows"])), copy=False)
+        return _read_frame(node)
     values = [_argument(value) for value in _read_column(node).astype(object).tolist()]
     return values[0] if len(values) == 1 else values
 

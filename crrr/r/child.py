@@ -6,7 +6,7 @@ import signal
 import subprocess
 import sys
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -30,6 +30,14 @@ _NOT_INHERITED = (
     "R_SESSION_INITIALIZED",
 )
 
+# Reads R's process id from a pipe, which only the end of this process closes. Then it cleans up.
+_WATCHDOG = """
+trap '' HUP INT TERM
+while read -r line; do group=$line; done
+[ -z "$group" ] || kill -s KILL -- "-$group"
+rm -rf -- "$1" || { sleep 1; rm -rf -- "$1"; }
+"""
+
 
 @dataclass(frozen=True)
 class Reply:
@@ -52,7 +60,7 @@ def run(
     ``input`` is the list of ``arrays``, which travel as binary files. ``python`` is the Python
     that reticulate is to use.
     """
-    with tempfile.TemporaryDirectory(prefix="crrr-") as name:
+    with tempfile.TemporaryDirectory(prefix="crrr-") as name, _watched(name) as watch:
         folder = Path(name)
         for part in ("in", "out"):
             (folder / part).mkdir()
@@ -61,7 +69,7 @@ def run(
 
         command = [rscript(), str(SCRIPTS / "child.R"), str(script), name]
         environment = _environment(python, threads) | {"TMPDIR": name}
-        status = _wait(command, environment, folder / "log", timeout)
+        status = _wait(command, environment, folder / "log", timeout, watch)
         if status != 0:
             raise _failure(status, folder, timeout)
         if not (folder / "done").exists():
@@ -72,6 +80,31 @@ def run(
             {file.stem: _read(file) for file in files if file.suffix == ".bin"},
             {file.stem: _text(file) for file in files if file.suffix == ".txt"},
         )
+
+
+@contextlib.contextmanager
+def _watched(folder: str) -> Iterator[Callable[[int], object]]:
+    """Have ``folder`` removed, and the process group that is reported ended, if Python is killed.
+
+    SIGTERM, SIGHUP and SIGKILL run no ``finally``, and signal handlers belong to the user. So
+    another process does it, from a session that a signal to Python's group does not reach.
+    """
+    if sys.platform == "win32":
+        yield lambda group: None
+        return
+    with subprocess.Popen(
+        ["/bin/sh", "-c", _WATCHDOG, "crrr-watchdog", folder],
+        env={"PATH": os.environ.get("PATH", "") + os.pathsep + os.defpath},
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+        text=True,
+    ) as watchdog:
+        try:
+            yield lambda group: print(group, file=watchdog.stdin, flush=True)
+        finally:
+            watchdog.kill()
 
 
 def _environment(python: str | os.PathLike[str] | None, threads: int) -> dict[str, str]:
@@ -93,7 +126,13 @@ def _environment(python: str | os.PathLike[str] | None, threads: int) -> dict[st
     }
 
 
-def _wait(command: list[str], environment: dict[str, str], log: Path, timeout: float) -> int | None:
+def _wait(
+    command: list[str],
+    environment: dict[str, str],
+    log: Path,
+    timeout: float,
+    watch: Callable[[int], object],
+) -> int | None:
     """The exit status, or None if time ran out."""
     # A file, not a pipe: a pipe can fill up, or be held open by a process that R started.
     with log.open("wb") as output:
@@ -109,6 +148,7 @@ def _wait(command: list[str], environment: dict[str, str], log: Path, timeout: f
         except OSError as error:
             raise RMissingError(f"{command[0]} could not be started: {error}") from error
         try:
+            watch(process.pid)
             return process.wait(timeout)
         except subprocess.TimeoutExpired:
             return None

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import importlib.util
 import os
 import shutil
 import signal
@@ -22,6 +23,10 @@ GET_R = "Install R, and put Rscript on the PATH or set R_HOME."
 GET_RPY2 = (
     "Run `pip install rpy2`. With R 4.2, run `pip install rpy2 rpy2-rinterface==3.6.5` instead."
 )
+FIX_RPY2 = (
+    "With R 4.2, run `pip install rpy2-rinterface==3.6.5`. Otherwise check that R_HOME is an R "
+    "with a shared library; an R from conda may need the Python of its own environment."
+)
 
 # R has one thread of execution, whichever Python thread calls it.
 _lock = threading.RLock()
@@ -37,9 +42,16 @@ def rscript() -> str:
     return found
 
 
+def has_rpy2() -> bool:
+    """Whether rpy2 is installed, whether or not it can load R."""
+    return importlib.util.find_spec("rpy2") is not None
+
+
 @functools.cache
 def _start() -> ModuleType:
     rscript()
+    if not has_rpy2():
+        raise RMissingError(f"rpy2 is not installed. {GET_RPY2}")
     # rpy2 puts R's library path in the environment. A child Python that inherits it, such as a
     # joblib worker, can load the wrong libpython. This process has no more use for it.
     before = os.environ.get("LD_LIBRARY_PATH")
@@ -49,7 +61,7 @@ def _start() -> ModuleType:
         rinterface.initr()
     except Exception as error:
         raise RMissingError(
-            f"rpy2 could not start R ({type(error).__name__}: {error}). {GET_RPY2}"
+            f"rpy2 is installed, but cannot load R ({type(error).__name__}: {error}). {FIX_RPY2}"
         ) from error
     finally:
         if before is None:

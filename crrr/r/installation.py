@@ -36,10 +36,13 @@ class Status:
         The version of each component that works.
     problems : dict
         The error of each component that does not. One that could not be tried is in neither.
+    broken : tuple
+        ``("rpy2",)`` if rpy2 is installed but cannot load R, and otherwise empty.
     """
 
     versions: dict[str, str]
     problems: dict[str, str]
+    broken: tuple[str, ...] = ()
 
     @property
     def engines(self) -> tuple[str, ...]:
@@ -50,6 +53,8 @@ class Status:
         lines = []
         for name, advice in _ADVICE.items():
             state = "missing" if name in self.problems else "not tried"
+            if name in self.broken:
+                state, advice = "installed, but cannot load R", embedded.FIX_RPY2
             lines.append(f"{name:<24}{self.versions.get(name, state)}")
             if name not in self.versions:
                 problem = self.problems.get(name, "").removesuffix(advice).strip()
@@ -95,4 +100,5 @@ def status(*, python: str | os.PathLike[str] | None = None, timeout: float = 120
         versions["rpy2"] = importlib.metadata.version("rpy2")
     except RError as error:
         problems["rpy2"] = str(error)
-    return Status(versions, problems)
+    broken = ("rpy2",) if "rpy2" in problems and embedded.has_rpy2() else ()
+    return Status(versions, problems, broken)

@@ -1,3 +1,4 @@
+import os
 import signal
 import subprocess
 import sys
@@ -93,6 +94,29 @@ def test_an_interrupt_ends_r(run_r, tmp_path):
     finally:
         signal.signal(signal.SIGINT, before)
     assert [ends_soon(pid) for pid in pids.read_text().split()] == [True, True]
+
+
+@posix
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP", "SIGKILL"])
+def test_r_and_its_data_go_when_python_is_killed(name, tmp_path):
+    pids, script, scratch = tmp_path / "pids", tmp_path / "wait.R", tmp_path / "a scratch"
+    scratch.mkdir()
+    script.write_text(f"main <- function(input) {{ {start_a_grandchild(pids)}; Sys.sleep(60) }}")
+    code = f"from crrr.r import child; child.run({str(script)!r}, {{'y': 1.0}}, timeout=60)"
+    # A test run under nohup would hand down an ignored SIGHUP.
+    code = f"import signal; signal.signal(signal.SIGHUP, signal.SIG_DFL); {code}"
+    environment = os.environ | {"TMPDIR": str(scratch)}
+    with subprocess.Popen([sys.executable, "-c", code], env=environment, process_group=0) as python:
+        while python.poll() is None and not (pids.exists() and pids.read_text()):
+            time.sleep(0.05)
+        assert list(scratch.glob("crrr-*/in/y"))
+        os.killpg(python.pid, getattr(signal, name))
+    assert python.returncode == -getattr(signal, name)
+    assert [ends_soon(pid) for pid in pids.read_text().split()] == [True, True]
+    for _ in range(200):
+        if list(scratch.iterdir()):
+            time.sleep(0.05)
+    assert not list(scratch.iterdir())
 
 
 def test_the_child_gets_its_own_python(run_r, tmp_path, monkeypatch):

@@ -1,4 +1,6 @@
+import ctypes
 import os
+import re
 import subprocess
 import sys
 
@@ -43,10 +45,32 @@ def test_without_r(unstarted, monkeypatch, tmp_path):
 
 @pytest.mark.r
 def test_without_rpy2(unstarted, without_deeptrafo, monkeypatch):
-    monkeypatch.setitem(sys.modules, "rpy2.rinterface", None)
+    monkeypatch.setitem(sys.modules, "rpy2", None)
     with pytest.raises(crrr.r.RMissingError, match="pip install rpy2"):
         fit(crrr.r.DR())
-    assert set(crrr.r.status().problems) == {"rpy2", "deeptrafo"}
+    status = crrr.r.status()
+    assert set(status.problems) == {"rpy2", "deeptrafo"}
+    assert status.broken == ()
+    assert re.search("rpy2 +missing", str(status))
+
+
+@pytest.mark.r
+def test_with_an_rpy2_that_cannot_load_r(unstarted, without_deeptrafo, monkeypatch):
+    def fail():
+        raise OSError("cannot load library 'libR.so'")
+
+    monkeypatch.setattr("rpy2.rinterface.initr", fail)
+    status = crrr.r.status()
+    assert status.broken == ("rpy2",) and status.engines == ()
+    assert re.search(r"rpy2 +installed, but cannot load R\n.*libR.so", str(status))
+    assert "`pip install rpy2`" not in str(status)
+
+
+@pytest.mark.r
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux shares symbols in this way")
+def test_an_embedded_r_keeps_its_blas_from_a_torch_that_is_imported_later():
+    fit(crrr.r.DR(thresholds=3))
+    assert not hasattr(ctypes.CDLL(None), "sgemm_")
 
 
 @pytest.mark.r

@@ -27,6 +27,15 @@ def test_na_of_every_type_is_missing():
         frame.a.to_numpy() + 1
 
 
+def test_value_labels_arrive_where_pandas_keeps_them():
+    plain = {"kind": "number", "data": doubles(1, 9)}
+    labelled = plain | {"codes": doubles(1, 9), "labels": bytearray("low\0Refusé\0", "utf-8")}
+    names = bytearray(b"a\0b\0")
+    frame = decode({"kind": "frame", "names": names, "items": [plain, labelled], "rows": 2})
+    assert frame.attrs == {"variable_value_labels": {"b": {1: "low", 9: "Refusé"}}}
+    assert frame.b.tolist() == [1.0, 9.0]
+
+
 def test_an_argument_is_a_scalar_or_a_list_with_whole_numbers_as_integers():
     five = decode({"kind": "number", "data": doubles(5)})
     assert five == 5 and isinstance(five, int)
