@@ -140,17 +140,18 @@ def run(
     )
     progress = None if progress is None else _checks.flag("progress", progress)
     with ExitStack() as stack:
-        store, done = None, {}
+        store = None
         if checkpoint is not None:
             about = identity(model, splits, scheme=plan.scheme, refit=plan.refit, seed=plan.seed)
             store = stack.enter_context(closing(Checkpoint(checkpoint, about)))
-            done = store.read(reps)
         if plan.refit == "none":
             return plan
         cell = model.sample.covariates.cells()
         values = len(splits) * len(splits[0].ranks.debiased.table) * 5 * (int(cell.max()) + 1)
         by_cell = values <= MAX_VALUES_PER_DRAW
         job = plan._job(model, splits, cell if by_cell else np.zeros_like(cell))
+        shape = (len(splits), job.nodes, 5, int(job.entry.max()) + 1)
+        done = {} if store is None else store.read(reps, shape)
         for batch in plan._run(job, [b for b in range(reps) if b not in done], progress):
             if store is not None:
                 store.write(batch)
