@@ -11,6 +11,7 @@ from crrr._runtime import Runtime, runtime
 from crrr._typing import Ints
 from crrr.exceptions import InferenceWarning, InputError, warn
 from crrr.learners import Cells
+from crrr.learners.units import Units, independent_units, splits_clusters
 from crrr.model import Model, Split
 from crrr.numerics.partitions import count_units, partition
 from crrr.ranks.crossfit import Ranker
@@ -18,6 +19,8 @@ from crrr.sample import Sample
 
 MAX_FOLDS = 100
 _MIN_CELL_ROWS = 25
+_SURELY_SPLIT = 30
+_STRAY_SHARE = 0.05
 _CHECKED_ROWS = 50_000
 _MIN_VARIANCE_SHARE = 0.01
 
@@ -35,19 +38,29 @@ def _given_folds(sample: Sample, labels: Any) -> Ints:
     if fold.max() >= MAX_FOLDS:
         raise InputError(f"folds has {fold.max() + 1:,} labels; use at most {MAX_FOLDS}.")
     if sample.clusters is not None:
-        fold_of_cluster = np.empty(sample.clusters.max() + 1, dtype=np.int32)
-        fold_of_cluster[sample.clusters] = fold
-        if (fold_of_cluster[sample.clusters] != fold).any():
-            raise InputError(
-                "folds splits a cluster, so a row would be ranked by a model trained on its "
-                "relatives. Give all rows of a cluster one label, or pass a number of folds."
-            )
+        _check_split_clusters(sample, sample.clusters, fold)
     return fold
 
 
-def _draw_folds(model: Model, n_folds: int, repeat: int) -> Ints:
-    rng = np.random.default_rng(np.random.SeedSequence(model.seed, spawn_key=(repeat, 0)))
-    return partition(len(model.sample), n_folds, model.sample.clusters, rng)
+def _check_split_clusters(sample: Sample, clusters: Ints, fold: Ints) -> None:
+    """Folds may split a cluster only where a covariate lies inside it."""
+    split = splits_clusters(fold, clusters)
+    if not split.any():
+        return
+    divisible = _units(sample).in_cluster(clusters) > 1
+    message = (
+        "folds splits a cluster, so a row would be ranked by a model trained on its relatives. "
+        "Give all rows of a cluster one label, or pass a number of folds."
+    )
+    if not divisible.any():
+        raise InputError(message)
+    if (split & ~divisible).mean() > _STRAY_SHARE:
+        exception = "Only the clusters that hold much of a level of the covariates may be split."
+        warn(f"{message} {exception}", InferenceWarning)
+
+
+def _units(sample: Sample) -> Units:
+    return independent_units(sample.covariates, sample.parent, sample.clusters, sample.counts)
 
 
 def partitions(model: Model, folds: Any, repeats: Any) -> list[Ints]:
@@ -56,14 +69,39 @@ def partitions(model: Model, folds: Any, repeats: Any) -> list[Ints]:
     repeats = _checks.whole_number("repeats", repeats, 1)
     if np.ndim(folds) > 0:
         return [_given_folds(sample, folds)] * repeats
-    units = count_units(len(sample), sample.clusters)
-    if folds is None:
-        folds = min(model.learner.folds, units)
-    count = _checks.whole_number("folds", folds, 1, MAX_FOLDS)
-    if count > units:
-        kind = "rows" if sample.clusters is None else "clusters"
-        raise InputError(f"folds={count} needs that many {kind}, and there are {units}. Use fewer.")
-    return [_draw_folds(model, count, repeat) for repeat in range(repeats)]
+    count = _checks.whole_number(
+        "folds", model.learner.folds if folds is None else folds, 1, MAX_FOLDS
+    )
+    if count == 1:
+        return [np.zeros(len(sample), dtype=np.int32)] * repeats
+    units = _units(sample)
+    if folds is not None and count > units.number:
+        kind = "rows" if units.labels is None else "clusters"
+        raise InputError(
+            f"folds={count} needs that many {kind}, and there are {units.number:.0f}. Use fewer."
+        )
+    count = min(count, count_units(len(sample), units.labels))
+    seeds = (np.random.SeedSequence(model.seed, spawn_key=(r, 0)) for r in range(repeats))
+    return [partition(len(sample), count, units.labels, np.random.default_rng(s)) for s in seeds]
+
+
+def _check_held_out(sample: Sample, fold: Ints) -> None:
+    """Warn of folds that keep a cluster whole, though a covariate lies inside it."""
+    if sample.clusters is None or not fold.any():
+        return
+    parts = _units(sample).in_cluster(sample.clusters)
+    whole = ~splits_clusters(fold, sample.clusters)
+    held, divisible = whole & (parts > 1), parts > 1
+    # A cluster of a few units can fall into one fold by chance, but a large one or most cannot.
+    most = held.sum() >= max(_SURELY_SPLIT, 0.9 * divisible.sum())
+    if most or (parts[held] >= _SURELY_SPLIT).any():
+        warn(
+            "A covariate lies inside the clusters, and the folds hold out whole clusters. The "
+            "learner then ranks levels that it has hardly seen, so the conditional ranks and "
+            "within may be far off. Fit again with a number for folds, or with labels that divide "
+            "each cluster.",
+            InferenceWarning,
+        )
 
 
 def _check_cells(sample: Sample) -> None:
@@ -125,6 +163,7 @@ def fit(model: Model, folds: Sequence[Ints], n_jobs: Any, progress: Any) -> tupl
     n_jobs = _checks.job_count(n_jobs)
     progress = None if progress is None else _checks.flag("progress", progress)
     _check_not_determined(model.sample)
+    _check_held_out(model.sample, folds[0])
     if isinstance(model.learner, Cells):
         _check_cells(model.sample)
     with runtime(n_jobs, progress, len(folds)) as run:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -11,6 +12,7 @@ from crrr._typing import Bools, Floats, Ints
 from crrr.arrays import Covariates, Outcome
 from crrr.exceptions import FitError, InputError
 from crrr.learners.protocol import ConditionalCDF, Learner
+from crrr.learners.units import Units, independent_units, splits_clusters
 
 MAX_DENSE_VALUES = 500_000_000
 
@@ -20,6 +22,8 @@ class Task:
     """One first stage to fit. ``fold`` runs from 0; a single fold means in-sample.
 
     With ``counts``, row i stands for ``counts[i]`` independent ones, which share its weight.
+    ``clusters`` are those of the sampling design. What a learner should leave out whole is
+    ``units``.
     """
 
     covariates: Covariates
@@ -33,6 +37,19 @@ class Task:
     @property
     def n_folds(self) -> int:
         return int(self.fold.max()) + 1
+
+    @cached_property
+    def units(self) -> Units:
+        """What the first stage treats as independent."""
+        clusters = self.clusters
+        # Folds that keep every cluster whole, as given or saved ones may, settle the matter.
+        if (
+            clusters is not None
+            and self.n_folds > 1
+            and not splits_clusters(self.fold, clusters).any()
+        ):
+            return Units.of(len(clusters), clusters, self.counts)
+        return independent_units(self.covariates, self.outcomes[-1], clusters, self.counts)
 
     def training_rows(self, fold: int) -> Bools:
         """The rows that the model for ``fold`` may learn from."""

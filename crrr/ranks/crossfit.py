@@ -70,7 +70,7 @@ class _Block:
         self._adjustments: list[Adjustment] | None = None
         if basis is not None:
             x = task.covariates.take(rows)
-            clusters = None if task.clusters is None else task.clusters[rows]
+            clusters = task.units.take(rows).labels
             self._adjustments, self.leverage = refine(
                 self.observed, basis(x), basis.groups(x), task.weights[rows], clusters
             )
@@ -94,7 +94,11 @@ def _exact(task: Task, fitted: Fitted) -> ConditionalRanks:
     if task.n_folds == 1:
         intervals = [child.interval(task.weights), parent.interval(task.weights)]
     else:
-        intervals = _Block(task, fitted, np.arange(len(cell)), None).observed
+        # A bootstrap draw can leave out a cluster, and with it every row of a cell.
+        drawn, bounds = np.flatnonzero(task.weights), np.zeros((2, 2, len(cell)))
+        for side, interval in enumerate(_Block(task, fitted, drawn, None).observed):
+            bounds[side][:, drawn] = interval.lower, interval.upper
+        intervals = [Interval(*pair) for pair in bounds]
     exact = Empirical((child, parent), intervals[0], intervals[1], task.weights)
     table = np.array([exact.contributions(omega) for omega in OMEGA_NODES])
     return ConditionalRanks(PlugIn(*intervals), Tabulated(table), None, None)
@@ -116,9 +120,9 @@ class Ranker:
         if self._exact:
             return
         n = len(task.weights)
-        units = count_units(n, task.clusters)
+        units = count_units(n, task.units.labels)
         count = min(-(-n // _BLOCK_ROWS), units)
-        block = partition(n, count, task.clusters, task.random(1))
+        block = partition(n, count, task.units.labels, task.random(1))
         self._blocks = np.split(np.argsort(block, kind="stable"), np.bincount(block).cumsum()[:-1])
         self._points = [outcome.mass_points() for outcome in task.outcomes]
         self._copula_basis = Basis(task.covariates, _COPULA_TERMS)

@@ -43,9 +43,7 @@ class Problem:
         self.n = min(len(task.weights), MAX_TRAINING_ROWS)
         self.batch = int(np.clip(8 * np.sqrt(self.n), 256, 1024))
         kept = self.rng.choice(len(task.weights), self.n, replace=False)
-        self.clusters = None
-        if task.clusters is not None:
-            self.clusters = np.unique(task.clusters[kept], return_inverse=True)[1]
+        self.clusters = task.units.take(kept).labels
 
         self.dense, codes = inputs(task.covariates.take(kept))
         self.ranges = terms.ranges_of(self.dense)

@@ -1,0 +1,194 @@
+"""Which rows the first stage treats as independent of each other.
+
+A row must not be ranked by a model that has learnt its relatives' accidents, so a cluster is
+usually one unit: folds, validation and the refinement leave it out whole. But with ``| C(state)``
+and clusters of states, a row is to be ranked among the others of its own state, and a model that
+never saw that state cannot do so. Such a cluster is *opened*: its rows become the units. Standard
+errors and bootstrap draws still go by cluster.
+
+Nothing here reads the weights, so every bootstrap draw has the units of its fit.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from crrr._typing import Bools, Floats, Ints
+from crrr.arrays import Covariates, Outcome
+
+# A level is confined if it spreads over at most this many clusters, in effect. Leaving out one of
+# G overstates the variance of their shocks by (G/(G − 1))², against ranks within the level.
+_FEW_CLUSTERS = 4.0
+# Large clusters are few, so each shock counts for more, and a level made of them may hold more.
+_FEW_LARGE_CLUSTERS = 8.0
+_LARGE_ROWS = 20
+# A learner can single out the rows at one value of a numeric column only if they are this many,
+# and this share of the sample. A family's own income is not a level; a state's may be.
+_VALUE_ROWS, _VALUE_SHARE = 10, 1 / 250
+# Rows of a cluster with one parent's value are siblings if chance would give each of them fewer
+# such companions than this, and if they are no more than a family.
+_CHANCE_COMPANIONS, _MAX_SIBLINGS = 0.5, 15
+# Clusters still count as sets of siblings if the parent's value varies in this share of them.
+_STRAY_SHARE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """The independent units of a first stage.
+
+    Attributes
+    ----------
+    labels
+        Each row's unit, from 0. None if no two rows share one.
+    counts
+        How many copies each row stands for. None if one each.
+    loose
+        The rows whose copies are units of their own. Other rows' copies stay together.
+    """
+
+    labels: Ints | None
+    counts: Floats | None
+    loose: Bools
+
+    @classmethod
+    def of(cls, n: int, clusters: Ints | None, counts: Floats | None) -> "Units":
+        """Whole clusters, or single copies where there are no clusters."""
+        plain = counts is None or bool((counts == 1).all())
+        return cls(clusters, None if plain else counts, np.full(n, clusters is None))
+
+    @property
+    def copies(self) -> Floats:
+        """``counts``, or ones."""
+        return np.ones(len(self.loose)) if self.counts is None else self.counts
+
+    @property
+    def own_share(self) -> Floats:
+        """The share of each row's weight that lies in the unit of one of its copies."""
+        return np.where(self.loose, 1 / np.maximum(self.copies, 1), 1.0)
+
+    @property
+    def number(self) -> float:
+        """How many units there are."""
+        together = 0 if self.labels is None else len(np.unique(self.labels[~self.loose]))
+        return together + float(self.copies[self.loose].sum())
+
+    def in_cluster(self, clusters: Ints) -> Ints:
+        """For each row, the number of parts into which folds may divide its cluster."""
+        member = slice(None) if self.labels is None else _firsts(self.labels)
+        return np.bincount(clusters[member])[clusters]
+
+    def take(self, rows: Ints) -> "Units":
+        """The units of some rows, numbered afresh."""
+        labels = None if self.labels is None else _codes(self.labels[rows])
+        return Units(labels, None if self.counts is None else self.counts[rows], self.loose[rows])
+
+
+def _codes(values: np.ndarray) -> Ints:
+    return np.unique(values, return_inverse=True)[1]
+
+
+def _firsts(labels: Ints) -> Ints:
+    return np.unique(labels, return_index=True)[1]
+
+
+def _crossed(first: Ints, second: Ints) -> Ints:
+    return _codes(first.astype(np.int64) * (int(second.max()) + 1) + second)
+
+
+def _groupings(x: Covariates, clusters: Ints, copies: Floats) -> Iterator[tuple[Ints, float]]:
+    """The ways in which the covariates group rows, each with the fewest rows that count."""
+    total = copies.sum()
+    value_rows = max(_VALUE_ROWS, _VALUE_SHARE * total)
+    member = _firsts(clusters)
+    joint: Ints = np.zeros(len(member), dtype=np.int64)
+    for number, column in enumerate((*x.codes.T, *x.numeric.T)):
+        if (column[member][clusters] == column).all():
+            joint = _crossed(joint, _codes(column[member]))
+        if number < x.codes.shape[1]:
+            yield column, 0
+            continue
+        values, level = np.unique(column, return_inverse=True)
+        sizes = np.bincount(level, copies)
+        if len(values) == 2 or sizes.max() >= total / 2:
+            # A dummy, or a dummy times something else: the rows where it is switched on.
+            yield (level != sizes.argmax()).astype(np.int32), 0
+        if len(values) > 2 and sizes.max() >= value_rows:
+            yield level, value_rows
+    # Several covariates can name a cluster together, as state and cohort do.
+    yield joint[clusters], value_rows
+
+
+def _confined(level: Ints, least: float, clusters: Ints, copies: Floats) -> Floats:
+    """For each row, the rows of its cluster at its level if that level is confined, else zero.
+
+    With n_lc the rows of level l in cluster c, the level spreads over (Σ_c n_lc)² / Σ_c n_lc²
+    clusters in effect. Where all clusters are few, it must also be missing from some of them.
+    """
+    sizes = np.bincount(clusters, copies)
+    keys, pair = np.unique(level.astype(np.int64) * len(sizes) + clusters, return_inverse=True)
+    of_level, of_cluster = np.divmod(keys, len(sizes))
+    rows = np.bincount(pair, copies)
+    whole, squares, present = (np.bincount(of_level, v)[of_level] for v in (rows, rows**2, None))
+    spread = whole**2 / squares
+    large = (rows >= _LARGE_ROWS) & (np.bincount(of_cluster)[of_cluster] == 1)
+    few = spread <= np.where(large, _FEW_LARGE_CLUSTERS, _FEW_CLUSTERS) + 1e-9
+    apart = (present <= 0.75 * len(sizes)) | (spread <= sizes.sum() ** 2 / (sizes @ sizes) / 2)
+    return np.where(few & apart & (rows > 1) & (rows >= least), rows, 0.0)[pair]
+
+
+def _opened(x: Covariates, clusters: Ints, copies: Floats) -> tuple[Bools, Bools]:
+    """The rows of the clusters to open, and the rows at a confined level that is small.
+
+    A cluster is opened if confined levels hold half of its rows, or many rows at one level. Where
+    that opens half of the sample the rest follows, so a level without a dummy is not missed.
+    """
+    large, small = np.zeros((2, len(clusters)), dtype=bool)
+    for level, least in _groupings(x, clusters, copies):
+        rows = _confined(level, least, clusters, copies)
+        large |= rows >= _LARGE_ROWS
+        small |= (rows > 0) & (rows < _LARGE_ROWS)
+    opened = np.bincount(clusters, copies * small) >= np.bincount(clusters, copies) / 2
+    opened[clusters[large]] = True
+    return opened[clusters] | (copies @ opened[clusters] >= copies.sum() / 2), small
+
+
+def independent_units(
+    x: Covariates, parent: Outcome, clusters: Ints | None, counts: Floats | None
+) -> Units:
+    """Whole clusters; and in opened clusters, sets of siblings and single rows.
+
+    Siblings stay together, or a flexible learner could recall their parent's value. The exception
+    is a small confined level, such as a family of cousins: there a row's siblings are a good part
+    of the peers that it is ranked among.
+    """
+    whole = Units.of(len(x), clusters, counts)
+    if clusters is None:
+        return whole
+    copies, family = whole.copies, _crossed(clusters, parent.codes)
+    alike, size = (np.bincount(label, copies)[label] for label in (family, clusters))
+    opened, small = _opened(x, clusters, copies)
+    # Clusters that are sets of siblings have no parents to rank among themselves.
+    if copies @ (alike < size) <= _STRAY_SHARE * (copies @ (size > 1)):
+        opened &= (alike < size) & (size >= _LARGE_ROWS)
+    if not opened.any():
+        return whole
+    elsewhere = (parent.counts[parent.codes] - alike) / np.maximum(copies.sum() - size, 1)
+    siblings = (alike > 1) & (alike <= _MAX_SIBLINGS) & ~small
+    siblings &= (alike == size) | ((size - 1) * elsewhere < _CHANCE_COMPANIONS)
+    loose = opened & ~siblings
+    if loose.all():
+        return Units(None, whole.counts, loose)
+    # Rows that stay together take the number of the first of them.
+    group = _crossed(clusters, np.where(opened, family + 1, 0))
+    first = _firsts(group)[group]
+    labels = _codes(np.where(loose, np.arange(len(x)), first))
+    unchanged = labels.max() == clusters.max() and whole.counts is None
+    return whole if unchanged else Units(labels, whole.counts, loose)
+
+
+def splits_clusters(fold: Ints, clusters: Ints) -> Bools:
+    """The rows of the clusters that lie in more than one fold."""
+    some_fold = np.empty(clusters.max() + 1, dtype=fold.dtype)
+    some_fold[clusters] = fold
+    return (np.bincount(clusters, some_fold[clusters] != fold) > 0)[clusters]
