@@ -9,12 +9,14 @@ import pandas as pd
 from crrr._typing import Floats
 from crrr.arrays import Outcome
 from crrr.exceptions import InputError
-from crrr.sample.checks import missing_codes
+from crrr.sample.checks import screening
+from crrr.sample.checks.profile import Tally
 from crrr.sample.formula.encoding import declared_levels, match_levels
 from crrr.sample.formula.evaluation import Evaluator, Value, finite
 from crrr.sample.formula.expression import Expression
 from crrr.sample.formula.vocabulary import Categories
 from crrr.sample.frames import columns
+from crrr.sample.frames.labels import ORDER_DOUBT, VALUE_LABELS
 from crrr.sample.frames.spelling import Use, as_number, in_formula, interpret
 
 TYPES = ("auto", "continuous", "ordinal")
@@ -41,17 +43,18 @@ def build_outcomes(
     notes: list[str],
 ) -> tuple[Outcome, Outcome]:
     """The child's and the parent's outcome. Row i stands for ``copies[i]`` rows, if given."""
-    child, parent = (
-        build_outcome(expression, evaluate, kind, copies, notes)
+    (child, of_child), (parent, of_parent) = (
+        _build_outcome(expression, evaluate, kind, copies, notes)
         for expression, kind in zip(expressions, kinds, strict=True)
     )
+    notes.extend(screening.about_outcomes(of_child, of_parent, copies))
     return child, parent
 
 
-def build_outcome(
+def _build_outcome(
     expression: Expression, evaluate: Evaluator, kind: str, copies: Floats | None, notes: list[str]
-) -> Outcome:
-    """One outcome on the rows used."""
+) -> tuple[Outcome, list[screening.Column]]:
+    """One outcome on the rows used, and the columns to screen: itself, then any behind it."""
     name = expression.name
     series = interpret(_one_column(evaluate(expression), name), name, Use.NUMBER, notes)
     labels = None
@@ -61,7 +64,8 @@ def build_outcome(
         raise _unordered(series, expression)
     else:
         values = np.array(finite(columns.numbers(series), name))
-    levels, counts = np.unique(values, return_counts=True)
+    tally = Tally.of(values, copies)
+    levels = tally.levels
     if len(levels) == 1:
         raise InputError(
             f"The outcome {name!r} is constant: it is {columns.quote(labels or levels)} in all "
@@ -72,15 +76,23 @@ def build_outcome(
             f"The outcome {name!r} has {len(levels):,} distinct values, and an ordinal one may "
             f'have {MAX_ORDINAL_LEVELS}. Use outcome_type="continuous", which allows ties.'
         )
-    if expression.column is None:
-        _check_sources(expression, evaluate, notes)
-    elif labels is None:
-        notes.extend(missing_codes.in_numbers(levels, counts, name))
     if columns.is_ordered(series):
         ordinal = len(levels) <= MAX_ORDINAL_LEVELS
     else:
-        ordinal = len(levels) <= min(FEW_LEVELS, len(values) / 4)
-    return Outcome(name, values, ordinal if kind == "auto" else kind == "ordinal", labels, copies)
+        ordinal = len(levels) <= min(FEW_LEVELS, tally.counts.sum() / 4)
+    ordinal = bool(ordinal) if kind == "auto" else kind == "ordinal"
+    text = None if labels is None else tuple(map(str, labels))
+    bare = expression.column is not None
+    own = screening.Column(
+        name,
+        tally,
+        labels,
+        series.attrs.get(VALUE_LABELS, {}),
+        series.attrs.get(ORDER_DOUBT),
+        stored=bare,
+    )
+    behind = [] if bare else _sources(expression, evaluate, copies)
+    return Outcome(name, values, ordinal, text, copies), [own, *behind]
 
 
 def _one_column(value: Value, name: str) -> pd.Series:
@@ -98,7 +110,7 @@ def _one_column(value: Value, name: str) -> pd.Series:
 
 def _ordered_values(
     series: pd.Series, name: str, notes: list[str]
-) -> tuple[np.ndarray, tuple[str, ...] | None]:
+) -> tuple[np.ndarray, list[Any] | None]:
     codes, labels = columns.levels_of(series, declared=True)
     numbers = [number for label in labels if (number := as_number(label)) is not None]
     if len(numbers) == len(labels):
@@ -111,24 +123,35 @@ def _ordered_values(
                 f"{columns.quote(labels, 8)}, which is the order used. To rank them by value, "
                 "convert the column with pd.to_numeric."
             )
-    notes.extend(missing_codes.in_labels(labels, np.bincount(codes), name))
-    return codes.astype(np.float64), tuple(map(str, labels))
+    return codes.astype(np.float64), labels
 
 
-def _check_sources(expression: Expression, evaluate: Evaluator, notes: list[str]) -> None:
-    """Look for missing-value codes in the columns behind a transformed outcome."""
-    for column in expression.columns:
-        source = evaluate.read(column)
-        if source.dtype.kind in "iuf":
-            levels, counts = np.unique(columns.numbers(source.dropna()), return_counts=True)
-            notes.extend(missing_codes.in_numbers(levels, counts, column))
+def _sources(
+    expression: Expression, evaluate: Evaluator, copies: Floats | None
+) -> list[screening.Column]:
+    """The columns of numbers behind a transformed outcome, which may hold codes for missing."""
+    return [
+        screening.Column(
+            name,
+            Tally.of(columns.numbers(source), copies),
+            None,
+            source.attrs.get(VALUE_LABELS, {}),
+        )
+        for name in expression.columns
+        if (source := evaluate.read(name)).dtype.kind in "iuf"
+    ]
 
 
 def _unordered(series: pd.Series, expression: Expression) -> InputError:
     labels = columns.levels_of(series)[1]
     spelled = in_formula(expression.column) if expression.column else "..."
+    doubt = series.attrs.get(ORDER_DOUBT) or (
+        "The order of SPSS labels is lost in a merge, unless the file is read with "
+        "convert_categoricals=False."
+    )
     return InputError(
         f"The outcome {expression.name!r} holds unordered text ({columns.quote(labels)}), so it "
         "cannot be ranked. Give the order, lowest first, with pd.Categorical(..., "
-        f"categories=[...], ordered=True), or in the formula as C({spelled}, levels=[...])."
+        f"categories=[...], ordered=True), or in the formula as C({spelled}, levels=[...]). "
+        f"{doubt}"
     )

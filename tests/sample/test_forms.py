@@ -151,8 +151,76 @@ def test_a_partly_labelled_outcome(coded, tmp_path, through):
 def test_spss_labels_without_their_codes_are_refused(coded, tmp_path):
     read = spss(coded, dict(zip([10, 20, 30, 40], SCHOOLING, strict=True)), tmp_path)
     read.attrs = {}
-    with pytest.raises(InputError, match="'child' holds unordered text"):
+    with pytest.raises(InputError, match=r"'child' holds unordered text.*SPSS"):
         build_sample("child ~ parent | age", read)
+
+
+def test_spss_labels_survive_a_rename_a_join_and_a_dict(coded, tmp_path):
+    read = spss(coded, dict(zip([10, 20, 30, 40], SCHOOLING, strict=True)), tmp_path)
+    waves = [read[read.child == "none"], read[read.child != "none"]]
+    waves = [wave.assign(child=wave.child.cat.remove_unused_categories()) for wave in waves]
+    for form, name in (
+        (read.rename(columns={"child": "educ"}), "educ"),
+        (pd.concat(waves).sort_index(), "child"),
+        ({"educ": read.child, "parent": read.parent}, "educ"),
+    ):
+        assert_array_equal(
+            build_sample(f"{name} ~ parent | 1", form).child.values, coded.child / 10 - 1
+        )
+
+
+def test_spss_labels_that_the_file_orders_in_two_ways(coded, tmp_path):
+    up, down = (dict(zip([10, 20, 30, 40], s, strict=True)) for s in (SCHOOLING, SCHOOLING[::-1]))
+    frame = coded.assign(other=coded.child.sample(frac=1, random_state=0).to_numpy())
+    pyreadstat.write_sav(
+        frame, str(tmp_path / "a.sav"), variable_value_labels={"child": up, "other": down}
+    )
+    read = pd.read_spss(tmp_path / "a.sav")
+    assert build_sample("other ~ parent | 1", read).child.labels == tuple(SCHOOLING[::-1])
+    with pytest.raises(InputError, match="several orders"):
+        build_sample("educ ~ parent | 1", read.rename(columns={"child": "educ"}))
+    with pytest.warns(DataWarning, match="same labels to 'other' in another order"):
+        build_sample(
+            "child ~ parent | 1", read.rename(columns={"child": "other", "other": "child"})
+        )
+
+
+@pytest.mark.parametrize("through", [stata, spss])
+def test_a_quantity_that_a_label_made_categorical_warns(data, tmp_path, through):
+    read = through(data.assign(child=data.age), {99: "no answer"}, tmp_path)
+    read = read.rename(columns={"child": "years"})
+    with pytest.warns(DataWarning, match=r"'years' holds numbers.*20 categories.*C\(years\)"):
+        build_sample("x ~ parent | years", read)
+    assert build_sample("x ~ parent | C(years)", read).covariates.n_levels == (20,)
+
+
+def chunked(*orders):
+    parts = [pd.Categorical(order * 10, order, ordered=True) for order in orders]
+    column = pa.chunked_array([pa.array(part) for part in parts])
+    return pa.table({"child": column, "parent": np.random.default_rng(0).random(len(column))})
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        lambda table: table,
+        lambda table: {name: table[name] for name in table.column_names},
+        lambda table: table.to_pandas(types_mapper=pd.ArrowDtype),
+    ],
+)
+def test_ordered_arrow_chunks_keep_the_order_that_they_share(convert):
+    orders = SCHOOLING[2:], SCHOOLING[:2], SCHOOLING[1:3]
+    sample = build_sample("child ~ parent | 1", convert(chunked(*orders)))
+    assert sample.child.labels == tuple(SCHOOLING)
+    assert_array_equal(sample.child.values, [2, 3] * 10 + [0, 1] * 10 + [1, 2] * 10)
+    for unsettled in (orders[:2], (SCHOOLING, SCHOOLING[::-1])):
+        with pytest.raises(InputError, match="do not settle one order"):
+            build_sample("child ~ parent | 1", convert(chunked(*unsettled)))
+
+
+def test_polars_does_not_pass_on_a_false_order():
+    with pytest.raises(InputError, match="unordered text"):
+        build_sample("child ~ parent | 1", pl.from_arrow(chunked(SCHOOLING[1:], SCHOOLING)))
 
 
 def test_excel(survey, assert_same, tmp_path):

@@ -69,13 +69,6 @@ def about_covariates(encoding: Encoding, covariates: Covariates) -> Iterator[str
     """Covariates that were probably not meant as they are read."""
     for variable, labels in encoding.levels.items():
         yield from about_spelling(labels, variable.name)
-        words = [label for label in labels if isinstance(label, str)]
-        if words and len(labels) - len(words) > max(len(words), 5):
-            yield (
-                f"{variable.name!r} mixes numbers with labels ({quote(words, 3)}), and is taken "
-                f"as {len(labels):,} categories. If it is a quantity, read the file with "
-                "convert_categoricals=False."
-            )
     computed = {variable.name for variable in encoding.variables if variable.column is None}
     for name, column in zip(covariates.numeric_names, covariates.numeric.T, strict=True):
         lowest = column.min()

@@ -1,12 +1,11 @@
 """Survey codes for "missing" that were left in an outcome, where they would be ranked as values."""
 
 import re
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from crrr._typing import Floats, Ints
+from crrr._typing import Floats
 from crrr.sample.frames.columns import count_rows, plain, quote
 from crrr.sample.frames.spelling import as_number, means_missing
 
@@ -21,43 +20,43 @@ _NONRESPONSE = re.compile(
 )
 
 
-def in_numbers(levels: Floats, counts: Ints, name: str) -> Iterator[str]:
-    """A warning, if some of the distinct values (rising) look like codes."""
-    suspects = _suspects(levels, counts)
-    if suspects:
-        yield _message(name, [levels[k] for k in suspects], int(counts[suspects].sum()))
-
-
-def in_labels(labels: list[Any], counts: Ints, name: str) -> Iterator[str]:
-    """A warning, if some ordered categories mean "no answer" or look like codes for it."""
-    suspects = [
+def in_words(labels: list[Any]) -> list[int]:
+    """The positions of the labels that mean "no answer"."""
+    return [
         k
         for k, label in enumerate(labels)
         if means_missing(label) or _NONRESPONSE.search(str(label).casefold())
     ]
+
+
+def in_labels(labels: list[Any], counts: Floats) -> list[int]:
+    """The positions of ordered categories that mean "no answer" or look like codes for it."""
+    suspects = in_words(labels)
     numbered = sorted(
         (n, k) for k, label in enumerate(labels) if (n := as_number(label)) is not None
     )
     if numbered:
         values, positions = map(np.array, zip(*numbered, strict=True))
         if len(numbered) > 2:
-            suspects.extend(positions[_suspects(values, counts[positions])])
+            suspects.extend(positions[in_numbers(values, counts[positions])])
         else:
             # Where nearly every value has a label, a bare code is one that nobody labelled.
-            suspects.extend(k for n, k in numbered if n < 0 or (n > 90 and _is_code(n)))
-    if suspects:
-        yield _message(name, [labels[k] for k in sorted(suspects)], int(counts[suspects].sum()))
+            suspects.extend(k for n, k in numbered if n < 0 or (n > 90 and is_code(n)))
+    return suspects
 
 
-def _message(name: str, values: list[Any], rows: int) -> str:
+def message(name: str, values: list[Any], rows: float, other: str | None) -> str:
+    """The warning. ``other`` names the other outcome, if it gave the evidence."""
+    evidence = f" In {other!r} these rows do not rank like those next to them." if other else ""
     return (
         f"{name!r} has the value{'s' * (len(values) > 1)} {quote(values, 12)} in "
-        f"{count_rows(rows)}, which may be survey code for a missing answer. It is ranked as "
-        "given. If it means missing, set it to NaN first."
+        f"{count_rows(rows)}, which may be survey code for a missing answer.{evidence} It is "
+        "ranked as given. If it means missing, set it to NaN first."
     )
 
 
-def _suspects(levels: Floats, counts: Ints) -> list[int]:
+def in_numbers(levels: Floats, counts: Floats) -> list[int]:
+    """The positions of the distinct values (rising) that look like codes."""
     start = int(len(levels) > 0 and levels[0] == R_MISSING)
     low = start + _far_out(-levels[start:][::-1], counts[start:][::-1])
     high = len(levels) - _far_out(levels[low:], counts[low:])
@@ -65,20 +64,24 @@ def _suspects(levels: Floats, counts: Ints) -> list[int]:
     return [*range(low), *(low + k for k in heaped), *range(high, len(levels))]
 
 
-def _is_code(value: float) -> bool:
+def is_code(value: float) -> bool:
+    """Whether a number is spelt as codes are."""
     # Seven digits, since a file of single-precision numbers holds 99.9 as 99.90000153.
     return bool(_CODE.fullmatch(str(plain(value)) if value % 1 == 0 else f"{value:.7g}"))
 
 
-def _far_out(levels: Floats, counts: Ints) -> int:
+def _far_out(levels: Floats, counts: Floats) -> int:
     """How many of the highest values are codes that stand well clear of all the others.
 
     An honest top code has values just beneath it, and so is not clear of them.
     """
-    found = 0
+    found, coded, stray = 0, 0.0, 0.0
     for taken in range(1, min(len(levels) - 1, 12)):
         code, top = levels[-taken], levels[-taken - 1]
-        if not _is_code(code):
+        # A slip of the keyboard between the scale and its codes must not hide the gap.
+        if is_code(code):
+            coded += counts[-taken]
+        elif (stray := stray + counts[-taken]) > coded / 20 or taken > 6 or code <= 9:
             break
         # The span starts at 0 or above, lest negative codes or losses hide the gap.
         bottom = levels[np.searchsorted(levels, 0)] if top > 0 else levels[0]
@@ -90,16 +93,20 @@ def _far_out(levels: Floats, counts: Ints) -> int:
     return found
 
 
-def _small_negatives(levels: Floats, counts: Ints) -> list[int]:
-    """The positions of any of −1 to −9 that are heaps, rather than the tail of a scale."""
+def _small_negatives(levels: Floats, counts: Floats) -> list[int]:
+    """The positions of small negative numbers that are heaps, rather than the tail of a scale."""
     zero = int(np.searchsorted(levels, 0))
     if zero == 0 or zero == len(levels) or len(levels) == 2:
         return []
     if levels[0] == -levels[-1] and np.array_equal(levels, -levels[::-1]):
         return []
+    if zero <= 8 and len(levels) - zero > 8 and levels[0] > -100 and (levels[:zero] % 1 == 0).all():
+        step = np.median(np.diff(levels[zero : zero + 9]))
+        if levels[zero] > 3 * step:  # The scale starts well above zero.
+            return list(range(zero))
     near = range(int(np.searchsorted(levels, -9)), int(np.searchsorted(levels, 1, side="right")))
     whole = near.start + np.flatnonzero(levels[near.start : near.stop] % 1 == 0)
-    count = {int(levels[k]): int(counts[k]) for k in whole}
+    count = {int(levels[k]): counts[k] for k in whole}
     codes = [int(k) for k in whole if levels[k] < 0]
     only_codes = len(codes) == zero
     if only_codes and 0 not in count and 1 not in count:
@@ -108,7 +115,7 @@ def _small_negatives(levels: Floats, counts: Ints) -> list[int]:
         return []
     # Other values just below zero show how often an honest one occurs there.
     honest = np.setdiff1d(np.arange(np.searchsorted(levels, -20), zero), codes)
-    usual = max(int(counts[honest].max()), count.get(1, 0)) if len(honest) else 0
+    usual = max(counts[honest].max(), count.get(1, 0)) if len(honest) else 0
     heaps = []
     for k in codes:
         # On an honest scale, values grow no rarer on the way from here up to 1.

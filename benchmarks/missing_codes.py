@@ -1,0 +1,202 @@
+"""How often the warning about codes for "missing" is given, on simulated outcomes.
+
+A case turns a normal score into an outcome. In a coded case some rows then get a code, and the
+warning should be given; in an honest case it should not. The rule was adjusted on the cases of
+`TUNING`. Those of `HELD_OUT` were written afterwards, and played no part in that.
+"""
+
+import argparse
+import itertools
+import warnings
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from crrr import DataWarning
+from crrr.sample import build_rrr_sample
+
+SIZES = (500, 2_000, 20_000)
+CORRELATIONS = (0.0, 0.15, 0.3, 0.5, -0.4)
+SHARES = (0.02, 0.05, 0.15)
+
+
+def steps(*values):
+    return lambda z, rng: np.array(values, float)[(ndtr(z) * len(values)).astype(int)]
+
+
+def scale(low, high):
+    return steps(*range(low, high + 1))
+
+
+def bell(mean, sd, low=-np.inf, high=np.inf):
+    return lambda z, rng: np.clip(np.round(mean + sd * z), low, high)
+
+
+def income(digits=-2, top=np.inf):
+    return lambda z, rng: np.minimum(np.round(np.exp(10.7 + 0.9 * z), digits), top)
+
+
+def replaced(make, share, values, lean=0.0):
+    """Some rows get other values: at random, or by ``lean`` more often at high scores."""
+
+    def outcome(z, rng):
+        chosen = ndtr(lean * z + np.sqrt(1 - lean**2) * rng.normal(size=len(z))) > 1 - share
+        drawn = values(rng, len(z)) if callable(values) else rng.choice(values, len(z))
+        return np.where(chosen, drawn, make(z, rng))
+
+    return outcome
+
+
+def labelled(make):
+    """The outcome as `read_stata` gives it: ordered labels that tell nothing, and no codes."""
+
+    def outcome(z, rng):
+        levels, codes = np.unique(make(z, rng), return_inverse=True)
+        words = ["zu", "ma", "ke", "xo", "pi", "bo", "ta", "du", "ne", "fa", "ro", "gi", "we", "lu"]
+        return pd.Categorical.from_codes(codes, words[: len(levels)], ordered=True)
+
+    return outcome
+
+
+def coded(make, *codes, lean=0.0, form=lambda make: make):
+    return lambda share: form(replaced(make, share, codes, lean))
+
+
+def mean_of_top(z, rng):
+    values = income()(z, rng)
+    top = values > np.quantile(values, 0.98)
+    return np.where(top, values[top].mean().round(), values)
+
+
+def losses(digits, floor=-np.inf):
+    return lambda rng, n: np.maximum(-np.round(rng.lognormal(8.5, 1, n), digits), floor)
+
+
+TUNING = {
+    "coded": {
+        "1-7 with 77, 88": coded(scale(1, 7), 77, 88),
+        "1-7 with 77, 88 and a rare 55": coded(scale(1, 7), *[77, 88] * 40, 55),
+        "11-89 with -10, -32": coded(scale(11, 89), -10, -32),
+        "1-5 with 7, 8, 9": coded(scale(1, 5), 7, 8, 9),
+        "1-4 with 6 to 9": coded(scale(1, 4), 6, 7, 8, 9),
+        "1-4 with 5, 6": coded(scale(1, 4), 5, 6),
+        "income to 700,000 with 999998, 999999": coded(income(top=700_000), 999_998, 999_999),
+        "income of any size with 99998": coded(income(), 99_998),
+        "schooling with 95": coded(bell(12, 3, 0, 20), 95),
+        "schooling with 30, more often if low": coded(bell(12, 3, 0, 20), 30, lean=-0.3),
+        "income with -1, -2": coded(income(), -1, -2),
+        "labels with two codes first": coded(scale(1, 4), -9, -8, form=labelled),
+        "labels with one code last": coded(scale(1, 6), 9, form=labelled),
+    },
+    "honest": {
+        "normal": lambda z, rng: z,
+        "1-5": scale(1, 5),
+        "1-9": scale(1, 9),
+        "-3 to 3": scale(-3, 3),
+        "schooling": bell(12, 3, 0, 20),
+        "years for degrees": steps(0, 5, 8, 10, 12, 16, 21),
+        "midpoints of bands": steps(2500, 7500, 15_000, 35_000, 75_000, 250_000),
+        "1-4 and 8": steps(1, 2, 3, 4, 8),
+        "top code 99999": income(top=99_999),
+        "top code at the mean of the top": mean_of_top,
+        "zeros at random": replaced(income(), 0.15, [0]),
+        "losses at random": replaced(income(), 0.02, losses(-3)),
+        "losses with a bottom code": replaced(income(), 0.03, losses(-2, -9999)),
+        "count": lambda z, rng: rng.poisson(np.exp(0.7 + 0.6 * z)),
+        "labels": labelled(scale(1, 5)),
+        "labels, flat at the top": labelled(
+            lambda z, rng: np.where(z > 0.5, rng.integers(3, 6, len(z)), np.digitize(z, [-1, 0]))
+        ),
+    },
+}
+
+
+def heaped(z, rng):
+    values = income(0)(z, rng)
+    return np.where(rng.random(len(z)) < 0.5, np.round(values, -4), values)
+
+
+def wealth(z, rng):
+    return np.round(np.sinh(2 * z + 1.5) * 10_000, -2)
+
+
+HELD_OUT = {
+    "coded": {
+        "0-10 with 11, 12": coded(scale(0, 10), 11, 12),
+        "0-10 with 98": coded(bell(6, 2, 0, 10), 98),
+        "1-6 with 0": coded(scale(1, 6), 0),
+        "1-3 with 7": coded(scale(1, 3), 7),
+        "0-8 with 5555": coded(scale(0, 8), 5555),
+        "prestige 16-90 with 100, 101": coded(bell(45, 14, 16, 90), 100, 101),
+        "test score with -100": coded(lambda z, rng: np.round(z, 3), -100),
+        "height with 0.1": coded(lambda z, rng: np.round(170 + 8 * z, 1), 0.1),
+        "hours with 997": coded(bell(40, 12, 1, 100), 997),
+        "deciles with -66, -77": coded(scale(1, 10), -66, -77),
+        "income with 9999996, more often if high": coded(income(), 9_999_996, lean=0.3),
+        "wealth with -99999999": coded(wealth, -99_999_999),
+        "schooling with 21, 22": coded(bell(11, 3.5, 0, 20), 21, 22),
+        "labels with three codes last": coded(bell(3, 1.2, 1, 5), 7, 8, 9, form=labelled),
+        "labels with a code at each end": coded(scale(1, 7), -1, 9, form=labelled),
+        "labels with a code last, more often if low": coded(
+            scale(1, 3), 9, lean=-0.3, form=labelled
+        ),
+    },
+    "honest": {
+        "0-10, bell-shaped": bell(7, 2, 0, 10),
+        "percentiles": scale(1, 100),
+        "0-100 in fives": lambda z, rng: 5 * bell(12, 5, 0, 20)(z, rng),
+        "grades": steps(1, 1.3, 1.7, 2, 2.3, 2.7, 3, 3.3, 3.7, 4, 5),
+        "occupation scores": steps(6, 9, 14, 20, 23, 25, 32, 42, 62, 80),
+        "days a year": steps(0, 1, 12, 52, 104, 365),
+        "-10 to 10": bell(2, 5, -10, 10),
+        "age at death, top code 99": bell(78, 12, 20, 99),
+        "hours, top code 98": bell(45, 22, 1, 98),
+        "income heaped at round sums": heaped,
+        "income in thousands with losses": lambda z, rng: np.round(np.exp(3.5 + 0.7 * z) - 9),
+        "wealth with debts": wealth,
+        "log income with a floor": lambda z, rng: np.log(np.maximum(income()(z, rng), 12_000)),
+        "top code times 1.5": lambda z, rng: np.where(z > 1.7, 307_500, income()(z, rng)),
+        "1-5, a fifth answering at random": replaced(bell(3, 0.8, 1, 5), 0.2, range(1, 6)),
+        "labels with a rare top": labelled(bell(2, 1.2, 1, 6)),
+        "labels with a noisy top": labelled(
+            lambda z, rng: np.where(z + rng.normal(size=len(z)) > 2, 5, scale(1, 4)(z, rng))
+        ),
+        "three labels": labelled(scale(1, 3)),
+    },
+}
+
+
+def warned(make, size, correlation, rng):
+    z = rng.normal(size=size)
+    other = correlation * z + np.sqrt(1 - correlation**2) * rng.normal(size=size)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        return bool(build_rrr_sample("c ~ p", {"c": other, "p": make(z, rng)}).notes)
+
+
+def trials(repetitions):
+    rng = np.random.default_rng(0)
+    for part, cases in (("tuning", TUNING), ("held out", HELD_OUT)):
+        makers = [("honest", name, 0, make) for name, make in cases["honest"].items()] * len(SHARES)
+        makers += [("coded", n, s, case(s)) for n, case in cases["coded"].items() for s in SHARES]
+        for (kind, name, share, make), size, correlation, _ in itertools.product(
+            makers, SIZES, CORRELATIONS, range(repetitions)
+        ):
+            plain = abs(correlation) >= 0.3 and share * size >= 100
+            error = warned(make, size, correlation, rng) != (kind == "coded")
+            yield part, kind, name, plain, error
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--repetitions", type=int, default=3)
+    found = pd.DataFrame(
+        trials(parser.parse_args().repetitions), columns=["part", "kind", "case", "plain", "error"]
+    )
+    print("Share of samples with a false alarm (honest) or with no warning (coded).")
+    print("`plain`: only samples with 100 coded rows or more, and a correlation of 0.3 or more.")
+    for keys in (["part", "kind", "case"], ["part", "kind"]):
+        table = found.groupby(keys, sort=False).error.agg(samples="size", error="mean")
+        table["plain"] = found[found.plain].groupby(keys).error.mean()
+        print(table.round(3).to_string(na_rep=""), end="\n\n")

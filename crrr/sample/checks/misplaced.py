@@ -1,0 +1,124 @@
+"""Values at one end of an outcome whose rows look average in the other outcome.
+
+People who gave no answer are much like everyone else, wherever their code is ranked. People with
+an honest extreme value are at least as extreme as those next to them. This test needs no list of
+codes or words; how a value looks only sets how much evidence is asked for.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from crrr._typing import Floats
+from crrr.sample.checks.missing_codes import is_code
+from crrr.sample.checks.profile import Profile, Tally
+
+_MOST_CODES = 8  # At one end.
+_FEWEST_ROWS = 10
+_SHORT_SCALE, _LONG_SCALE = 12, 30  # Distinct values.
+_TREND = 3.5  # The z statistic at which the outcomes are taken to be related.
+_SHORTFALL = 0.6  # How far back towards the average the rows must lie, as a share of the way.
+
+# The z statistic asked for, by how many signs the values show: a gap, and the look of a code.
+_EVIDENCE = (4.0, 3.0, 2.0)
+_EVIDENCE_FOR_LABELS = 3.0  # Their codes are lost, so no sign could show.
+
+
+def misplaced(tally: Tally, profile: Profile, *, numeric: bool) -> list[int]:
+    """The positions of the values that look like codes. ``numeric`` is False for labels."""
+    if numeric and len(profile) > _LONG_SCALE:
+        # Those who earn nothing are often unlike those who earn little.
+        profile = profile[tally.levels[profile.positions] != 0]
+    sides = [(_at_start(tally, side, numeric), side) for side in (profile, profile[::-1])]
+    ends = sorted((end for end in sides if end[0]), key=lambda end: tally.counts[end[0]].sum())
+    if len(ends) < 2:
+        return ends[0][0] if ends else []
+    # Codes at one end of a short scale can make the other end look wrong too.
+    (fewer, _), (_, other_side) = ends
+    return fewer + _at_start(tally, other_side.without(fewer), numeric)
+
+
+def _at_start(tally: Tally, side: Profile, numeric: bool) -> list[int]:
+    """The values near the start of ``side`` against which the evidence is strongest, if enough."""
+    best, found = 0.0, []
+    for taken, inward, needed in _candidates(tally, side, numeric):
+        if (margin := _evidence(side[taken], side[~taken], side[inward]) - needed) > best:
+            best, found = margin, side.positions[taken].tolist()
+    return found
+
+
+def is_honest_top(profile: Profile) -> bool:
+    """Whether the rows at the highest value are clearly extreme, and no less so than the next."""
+    if len(profile) < 3:
+        return False
+    top, rest = profile[-1:], profile[:-1]
+    outward = np.sign(rest.trend)
+    beyond = outward * (top.mean - rest.mean) / np.sqrt(1 / top.size + 1 / rest.size)
+    return bool(abs(rest.trend) > 2 and beyond > 2 and outward * profile.steps[-1] > 0)
+
+
+def _candidates(
+    tally: Tally, side: Profile, numeric: bool
+) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
+    """Sets of values near the start of ``side``, the values further in, and the evidence needed."""
+    values, counts = tally.levels[side.positions], tally.counts[side.positions]
+    place = np.arange(len(side))
+    for k in range(1, min(_MOST_CODES, len(side) - 2) + 1):
+        needed = _needed(values, counts, k) if numeric else _EVIDENCE_FOR_LABELS
+        if needed is not None:
+            yield place < k, place >= k, needed
+    if numeric and len(side) > _LONG_SCALE:
+        # A code such as 999998 may have a few honest values beyond it.
+        beyond = np.cumsum(counts) - counts
+        heaps = np.flatnonzero((counts >= _FEWEST_ROWS) & (beyond < counts.sum() / 3))
+        coded = [
+            j
+            for j in heaps.tolist()
+            if abs(values[j]) > 90 and is_code(values[j]) and _is_heap(counts, j, j + 1)
+        ]
+        if coded:
+            yield np.isin(place, coded), place > coded[-1], _EVIDENCE[1]
+
+
+def _needed(values: Floats, counts: Floats, k: int) -> float | None:
+    """The evidence needed to call the first k values codes, or None if they cannot be."""
+    taken, rest = values[:k], values[k:]
+    if (taken == 0).any():
+        return None
+    steps = np.abs(np.diff(values[k - 1 : k + 10]))
+    gap = bool(steps[0] > 1.5 * np.median(steps[1:]))
+    strays = counts[:k] < counts[:k].max() / 20
+    main = taken[~strays] if strays.sum() == 1 else taken
+    small_negatives = bool(
+        taken.max() < 0 <= rest.min() and ((main % 1 == 0) & (main > -100)).all()
+    )
+    looks = small_negatives or all(map(is_code, np.abs(main)))
+    if len(values) > _LONG_SCALE and taken.max() < 0 and not small_negatives:
+        # Losses look average too, and heap at round sums and at a bottom code.
+        return _EVIDENCE[2] if looks and steps[0] > -taken.max() / 2 else None
+    # The thin tail of a long scale is where a relation may turn, as that of pay and age does.
+    unheaped = len(values) > (_LONG_SCALE if gap else _SHORT_SCALE) and not _is_heap(counts, 0, k)
+    return None if unheaped and not (gap and looks) else _EVIDENCE[gap + looks]
+
+
+def _is_heap(counts: Floats, start: int, stop: int) -> bool:
+    """Whether some values have many more rows than those that follow them."""
+    following = counts[stop : stop + 10]
+    return len(following) > 0 and bool(counts[start:stop].mean() >= 1.5 * np.median(following))
+
+
+def _evidence(taken: Profile, rest: Profile, inward: Profile) -> float:
+    """The z statistic by which some rows are less extreme than their neighbours, or 0."""
+    if not _FEWEST_ROWS <= taken.size <= rest.size or not len(inward):
+        return 0.0
+    trend = rest.trend
+    if abs(trend) < _TREND:
+        return 0.0
+    wanted = np.clip(taken.size, rest.size / 10, rest.size / 5)
+    near = inward[: np.searchsorted(np.cumsum(inward.rows), wanted) + 1]
+    outward = -np.sign(trend)
+    lift, fall = outward * (near.mean - rest.mean), outward * (near.mean - taken.mean)
+    # Where the relation flattens or turns before the end, the end tells nothing.
+    if lift < 0.6 * abs(trend) / np.sqrt(rest.size) or fall < _SHORTFALL * lift:
+        return 0.0
+    return float(fall / np.sqrt(1 / taken.size + 1 / near.size))
