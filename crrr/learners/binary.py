@@ -1,7 +1,17 @@
-"""Many binary regressions on one design, by Newton's method."""
+"""Many binary regressions on one design, by Newton's method.
+
+At threshold t, with s_i = 1 if y_i ≤ t and −1 otherwise, β maximises
+
+    Σ w_i·log F(s_i·x_i'β) − λ·|β|²/2
+
+where F is the inverse link and λ a very small ridge. A Newton step solves H·step = g, with g the
+gradient and H = Σ w_i·c_i·x_i·x_i' + λI, where c = −(log F)''.
+"""
+
+from functools import partial
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from crrr._typing import Floats
 from crrr.exceptions import FitError
@@ -12,6 +22,10 @@ _RIDGE = 1e-6
 _BLOCK_VALUES = 60_000
 _MAX_ITERATIONS = 200
 _PILOT_ROWS = 8_000
+# Fewer columns than this are as quick to treat as dense.
+_MIN_SPARSE_COLUMNS = 32
+# With a large factor and fewer rows than this a column, separation takes many more steps.
+_THIN_ROWS, _THIN_STEPS, _USUAL_STEPS = 100, 25, 6
 
 
 def probability(link: str, index: Floats) -> Floats:
@@ -36,10 +50,10 @@ def _terms(link: str, margin: Floats) -> tuple[Floats, Floats, Floats]:
     return log_p, slope, slope * (slope + margin)
 
 
-def _evaluate(
-    link: str, x: Floats, y: Floats, thresholds: Floats, weights: Floats, beta: Floats
+def _dense_step(
+    x: Floats, link: str, y: Floats, thresholds: Floats, weights: Floats, beta: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """The penalised log-likelihood, gradient and information at every threshold."""
+    """The penalised log-likelihood, gradient and Newton step at every threshold."""
     count, width = beta.shape
     value = -0.5 * _RIDGE * (beta**2).sum(axis=1)
     gradient = -_RIDGE * beta
@@ -64,7 +78,94 @@ def _evaluate(
                 information[j] += root.T @ root
     if narrow:
         information[:, left, right] = information[:, right, left] = packed
-    return value, gradient, information + _RIDGE * np.eye(width)
+    information += _RIDGE * np.eye(width)
+    return value, gradient, np.linalg.solve(information, gradient[..., None])[..., 0]
+
+
+def _disjoint_columns(x: Floats) -> tuple[slice, Floats]:
+    """The longest run of columns of which at most one leaves its usual value in any row.
+
+    A factor's dummies are such a run, and so are their products with one variable. Returns the
+    run, which is empty if it would be short, and its columns' usual values.
+    """
+    if x.shape[1] <= _MIN_SPARSE_COLUMNS:
+        return slice(0, 0), np.zeros(0)
+    usual = np.median(x[:: len(x) // 500 + 1], axis=0)
+    unusual = np.ascontiguousarray((x != usual).T)
+    # For each row, the last column so far in which it is unusual.
+    last = np.zeros(len(x), dtype=int)
+    start, best = 1, slice(0, 0)
+    for column in range(1, x.shape[1]):
+        start = max(start, int(last[unusual[column]].max(initial=0)) + 1)
+        last[unusual[column]] = column
+        if column + 1 - start > max(best.stop - best.start, _MIN_SPARSE_COLUMNS - 1):
+            best = slice(start, column + 1)
+    return best, usual[best]
+
+
+class _SparseDesign:
+    """Newton steps that eliminate a run of L disjoint columns, at a cost linear in L.
+
+    Write those columns as their usual values u plus S, which has at most one entry a row, and the
+    other p as Z. The index is Z·α + S·γ, where γ is β on the run, and α is β on the rest with u'γ
+    added to the intercept. In (α, γ) the γ block of H is diagonal, so only its p × p Schur
+    complement needs solving. The intercept's ridge becomes λ·vv' with v = (1, 0, ..., 0, −u), which
+    the Sherman–Morrison formula adds.
+    """
+
+    def __init__(self, x: Floats, run: slice, usual: Floats) -> None:
+        self._run, self._usual = run, usual
+        self._rest = np.delete(np.arange(x.shape[1]), run)
+        self._z = np.ascontiguousarray(x[:, self._rest])
+        self._s = sparse.csr_array((x[:, run] - usual).T)
+        self._s_rows, self._s_squared = self._s.T.tocsr(), self._s.power(2)
+
+    def _newton(self, curvature: Floats, of_rest: Floats, of_run: Floats) -> tuple[Floats, Floats]:
+        """The step in β for a gradient in β, both as their parts on the rest and on the run."""
+        z, u = self._z, self._usual
+        root = z * np.sqrt(curvature)[:, None]
+        diagonal = (self._s_squared @ curvature + _RIDGE)[:, None]
+        cross = self._s @ (z * curvature[:, None])
+        scaled, first = cross / np.sqrt(diagonal), np.arange(z.shape[1]) == 0
+        schur = root.T @ root - scaled.T @ scaled + np.diag(_RIDGE * ~first)
+        # Two right-hand sides: the gradient in (α, γ), and v.
+        top, bottom = (
+            np.column_stack([of_rest, first]),
+            np.column_stack([of_run - of_rest[0] * u, -u]),
+        )
+        alpha = np.linalg.solve(schur, top - cross.T @ (bottom / diagonal))
+        gamma = (bottom - cross @ alpha) / diagonal
+        alpha[0] -= u @ gamma
+        mix = np.array([1, -_RIDGE * alpha[0, 0] / (1 + _RIDGE * alpha[0, 1])])
+        return alpha @ mix, gamma @ mix
+
+    def step(
+        self, link: str, y: Floats, thresholds: Floats, weights: Floats, beta: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """As ``_dense_step``."""
+        run, rest = self._run, self._rest
+        value = -0.5 * _RIDGE * (beta**2).sum(axis=1)
+        gradient, newton = -_RIDGE * beta, np.empty_like(beta)
+        for j, (b, g) in enumerate(zip(beta, gradient, strict=True)):
+            sign = np.where(y <= thresholds[j], 1.0, -1.0)
+            index = self._z @ b[rest] + self._s_rows @ b[run] + self._usual @ b[run]
+            log_p, slope, curvature = _terms(link, sign * index)
+            score = weights * sign * slope
+            value[j] += log_p @ weights
+            g[rest] += score @ self._z
+            g[run] += self._s @ score + score.sum() * self._usual
+            newton[j, rest], newton[j, run] = self._newton(
+                weights * np.abs(curvature), g[rest], g[run]
+            )
+        return value, gradient, newton
+
+
+def cost(x: Floats) -> tuple[float, int]:
+    """Roughly the multiplications that one threshold takes, and the columns that stay dense."""
+    levels = len(_disjoint_columns(x)[1])
+    dense = x.shape[1] - levels
+    steps = _THIN_STEPS if levels and len(x) < _THIN_ROWS * x.shape[1] else _USUAL_STEPS
+    return float(steps * dense**2 * (len(x) + levels + dense)), dense
 
 
 def fit_thresholds(link: str, x: Floats, y: Floats, thresholds: Floats, weights: Floats) -> Floats:
@@ -79,14 +180,15 @@ def fit_thresholds(link: str, x: Floats, y: Floats, thresholds: Floats, weights:
         share = np.array([weights[y <= t].sum() for t in thresholds]) / weights.sum()
         beta[:, 0] = quantile(link, np.clip(share, 1e-4, 1 - 1e-4))
 
+    run, usual = _disjoint_columns(x)
+    evaluate = _SparseDesign(x, run, usual).step if len(usual) else partial(_dense_step, x)
     best = np.full(len(thresholds), -np.inf)
     step = np.zeros_like(beta)
     active = np.arange(len(thresholds))
     for _ in range(_MAX_ITERATIONS):
         trial = beta[active] + step[active]
-        value, gradient, information = _evaluate(link, x, y, thresholds[active], weights, trial)
+        value, gradient, newton = evaluate(link, y, thresholds[active], weights, trial)
         better = value >= best[active] - 1e-10 * np.abs(value)
-        newton = np.linalg.solve(information, gradient[..., None])[..., 0]
         step[active] = np.where(better[:, None], newton, step[active] / 2)
         beta[active[better]], best[active[better]] = trial[better], value[better]
         # Convergence is quadratic, so one last unchecked step from here leaves about 1e-8.

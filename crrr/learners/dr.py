@@ -14,6 +14,8 @@ from crrr.learners.base import Fitted, FoldLearner, Task, dense_design
 
 MAX_COLUMNS = 1_000
 _BLOCK_ROWS = 4_096
+# The multiplications allowed for one fold: about half a minute, and ten seconds per 1,000 rows.
+_MAX_COST, _MAX_COST_PER_ROW = 3e11, 1e8
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +119,20 @@ class DR(FoldLearner):
         masses = np.searchsorted(outcome.levels, outcome.mass_points())
         return np.unique(np.clip(np.concatenate([quantiles, masses, masses - 1]), 0, last - 1))
 
+    def _check_cost(self, design: Floats, outcomes: tuple[Outcome, ...]) -> None:
+        each, dense = binary.cost(design)
+        count = sum(
+            len(o.levels) - 1 if o.ordinal else min(len(o.levels), self.thresholds)
+            for o in outcomes
+        )
+        if each * count > _MAX_COST + _MAX_COST_PER_ROW * len(design):
+            raise InputError(
+                f"Distribution regression would take minutes or more: {count:,} regressions on "
+                f"{len(design):,} rows and {design.shape[1] - 1:,} columns. The levels of one "
+                f"category cost little, but {dense - 1:,} columns remain. Use the default learner, "
+                "coarser categories, or fewer thresholds, as in crrr.DR(thresholds=20)."
+            )
+
     def fit_folds(self, task: Task, run: Runtime) -> Fitted:
         if task.covariates.width > MAX_COLUMNS:
             raise InputError(
@@ -155,4 +171,6 @@ class DR(FoldLearner):
 
         # A subclass may fit elsewhere, as crrr.r.DR does in R, which must stay on this thread.
         own = type(self)._coefficients is DR._coefficients
+        if own:
+            self._check_cost(design, task.outcomes)
         return tuple(run.map(fit, task.outcomes) if own else map(fit, task.outcomes))

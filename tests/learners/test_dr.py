@@ -36,6 +36,40 @@ def test_it_survives_separation(link):
     assert res.params["within"] == pytest.approx(exact.params["within"], abs=0.005)
 
 
+@pytest.mark.parametrize("link", ["logit", "probit"])
+@pytest.mark.parametrize("times_x", [False, True])
+def test_eliminating_a_large_factor_changes_no_coefficient(link, times_x, monkeypatch):
+    rng = np.random.default_rng(2)
+    level, x = rng.integers(60, size=300), rng.standard_normal(300)
+    dummies = (level[:, None] == np.arange(1, 60)) * (x[:, None] if times_x else 1)
+    columns = np.column_stack([x, level == 30, dummies, x > 0])
+    columns = columns[:, columns.std(axis=0) > 0]
+    design = sm.add_constant((columns - columns.mean(axis=0)) / columns.std(axis=0))
+    data = design, x + rng.standard_normal(300), np.array([-2.5, 0, 1]), rng.uniform(0.5, 2, 300)
+    assert binary.cost(design)[1] == 4
+    quick = binary.fit_thresholds(link, *data)
+    monkeypatch.setattr(binary, "_MIN_SPARSE_COLUMNS", 1_000)
+    fits = (
+        binary.probability(link, design @ b.T) for b in (quick, binary.fit_thresholds(link, *data))
+    )
+    np.testing.assert_allclose(*fits, atol=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore::crrr.CRRRWarning")
+def test_one_large_factor_is_fitted_and_two_are_refused():
+    rng = np.random.default_rng(3)
+    data = pd.DataFrame({"a": np.arange(1400) % 350, "b": rng.integers(350, size=1400)})
+    data["child"], data["parent"] = rng.integers(3, size=(2, 1400))
+    exact, res = (
+        crrr.crrr("child ~ parent | C(a)", data, learner=k, outcome_type="ordinal")
+        for k in ("cells", "dr")
+    )
+    pd.testing.assert_frame_equal(res.ranks, exact.ranks, atol=1e-5)
+    data["child"], data["parent"] = rng.standard_normal((2, 1400))
+    with pytest.raises(crrr.InputError, match="would take minutes"):
+        crrr.crrr("child ~ parent | C(a) + C(b)", data, learner="dr")
+
+
 def test_saturated_on_an_ordinal_outcome_it_gives_the_cell_ranks():
     sim = crrr.simulate.simple_ordinal(3000, delta=4)
     exact, res = (crrr.crrr(sim.formula, sim.data, 0.3, learner=k) for k in ("cells", "dr"))
