@@ -60,7 +60,7 @@ def decode(stored: Any, arrays: Arrays) -> Any:
     if "array" in stored:
         return arrays[stored["array"]]
     if "float" in stored:
-        return float(stored["float"])
+        return {"inf": math.inf, "-inf": -math.inf, "nan": math.nan}[stored["float"]]
     record = next((record for record in records() if record.name == stored["record"]), None)
     if record is None or set(stored["fields"]) != set(record.fields.split()):
         raise ValueError(f"the record {stored['record']!r} is unknown, or has other fields")

@@ -171,3 +171,26 @@ def test_other_files_and_bad_paths(res, tmp_path):
     ):
         with pytest.raises(crrr.InputError, match=message):
             call()
+
+
+def test_a_read_only_file_is_kept(res, path):
+    path.chmod(0o444)
+    with pytest.raises(crrr.InputError, match="read-only"):
+        res.by("gender")["male"].save(path)
+    assert crrr.load(path).nobs == 934
+    assert list(path.parent.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("call", ["stat", "open"])
+def test_a_place_that_is_closed_to_the_user(res, path, monkeypatch, call):
+    # Staged, since file modes do not bind the root user.
+    real = getattr(os, call)
+
+    def closed(name, *args, **options):
+        if str(name).endswith(path.name):
+            raise PermissionError(13, "Permission denied")
+        return real(name, *args, **options)
+
+    with monkeypatch.context() as patch, pytest.raises(crrr.InputError, match="Permission denied"):
+        patch.setattr(os, call, closed)
+        res.save(path)

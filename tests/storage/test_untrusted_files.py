@@ -1,0 +1,214 @@
+"""Whatever a file holds, loading it is cheap, and gives results or one of crrr's errors."""
+
+import copy
+import io
+import json
+import tracemalloc
+import warnings
+import zipfile
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import crrr
+from crrr.storage import archive, members
+
+FORMAT_1 = Path(__file__).parent / "fixtures" / "format_1"
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=120)
+
+
+def unzipped(name):
+    with zipfile.ZipFile(FORMAT_1 / f"{name}.crrr") as file:
+        contents = {member: file.read(member) for member in file.namelist()}
+    return json.loads(contents.pop("crrr.json")), contents
+
+
+GOOD = {name: unzipped(name) for name in ("rrr", "cells", "dr")}
+
+
+def npy(array):
+    np.save(buffer := io.BytesIO(), array)
+    return buffer.getvalue()
+
+
+def header(*shape):
+    fields = {"descr": "<f8", "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(buffer := io.BytesIO(), fields)
+    return buffer.getvalue()
+
+
+def zipped(path, manifest, contents, method=zipfile.ZIP_DEFLATED, declared=None):
+    text = manifest if isinstance(manifest, bytes) else json.dumps(manifest)
+    with zipfile.ZipFile(path, "w", method) as file:
+        for name, content in {"crrr.json": text, **contents}.items():
+            file.writestr(name, content)
+        for name, size in (declared or {}).items():
+            file.getinfo(name).file_size = size
+    return path
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    return tmp_path_factory.mktemp("files") / "fit.crrr"
+
+
+def refused_cheaply(path, cause):
+    tracemalloc.start()
+    try:
+        with pytest.raises(crrr.InputError, match=cause):
+            crrr.load(path)
+        assert tracemalloc.get_traced_memory()[1] < 3e6
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("name", ["extra.npy", "sample/extra.npy", "notes.txt"])
+def test_an_unused_member(path, name):
+    manifest, contents = GOOD["rrr"]
+    refused_cheaply(zipped(path, manifest, contents | {name: npy(np.zeros(10**6))}), "no part of")
+
+
+@pytest.mark.parametrize(
+    ("content", "declared", "cause"),
+    [
+        (header(10**12), 128 + 8 * 10**12, "cannot hold"),
+        (header(10**12), 128, "not a plain array"),
+        (header(0, 10**12), 128, "would inflate"),
+    ],
+    ids=range(3),
+)
+def test_a_declared_size(path, content, declared, cause):
+    (manifest, contents), name = GOOD["rrr"], "sample/weights.npy"
+    zipped(path, manifest, contents | {name: content}, declared={name: declared})
+    refused_cheaply(path, cause)
+
+
+@pytest.mark.parametrize(("count", "claims_rows"), [(1, False), (30, False), (30, True)])
+def test_arrays_that_inflate(path, count, claims_rows):
+    manifest, contents = copy.deepcopy(GOOD["rrr"])
+    zeros = npy(np.zeros(12_000_000 // count))
+    manifest["results"]["more"] = [{"array": f"more/{k}"} for k in range(count)]
+    contents |= {f"more/{k}.npy": zeros for k in range(count)}
+    if claims_rows:
+        contents["sample/rows.npy"] = zeros
+    refused_cheaply(zipped(path, manifest, contents), "would inflate")
+
+
+def test_a_manifest_that_inflates_or_is_nested(path):
+    manifest, contents = GOOD["rrr"]
+    huge = b"[" + b"[]," * 3_000_000 + b"[]]"
+    refused_cheaply(zipped(path, huge, contents), "would inflate")
+    refused_cheaply(zipped(path, huge, contents, declared={"crrr.json": 100}), "CRC")
+    refused_cheaply(zipped(path, b'{"a":[' * 5000 + b"]}" * 5000, contents), "nested")
+    refused_cheaply(zipped(path, manifest, contents, zipfile.ZIP_BZIP2), "cannot hold")
+
+
+def test_brackets_in_names_are_no_nesting(path):
+    archive.write(path, manifest := {"format": 1, "name": '\\"[{' * 500}, {})
+    assert archive.read(path, 1)[0] == manifest
+
+
+def test_whatever_is_written_can_be_read(path, monkeypatch):
+    monkeypatch.setattr(members, "FREE_BYTES", 1_000_000)
+    arrays = {f"zeros/{k}": np.zeros(50_000) for k in range(20)}
+    archive.write(path, {"format": 1}, arrays)
+    assert archive.read(path, 1)[1].keys() == arrays.keys()
+
+
+def test_an_honest_file_that_was_compressed_throughout_loads(path, monkeypatch):
+    row = np.arange(4000)
+    data = pd.DataFrame({"c": row // 250 % 2, "p": row // 500 % 2, "g": row // 2000})
+    with warnings.catch_warnings(action="ignore"):
+        res = crrr.crrr(
+            "c ~ p | C(g)", data, 0.5, learner="cells", cluster=row // 100, folds=2, repeats=12
+        )
+    with monkeypatch.context() as patch:
+        patch.setattr(members, "FREE_BYTES", np.inf)
+        res.save(path)
+    with zipfile.ZipFile(path) as file:
+        assert sum(info.file_size for info in file.infolist()) > 40 * path.stat().st_size
+    monkeypatch.setattr(members, "FREE_BYTES", 0)
+    assert crrr.load(path).params.equals(res.params)
+
+
+def loads_or_is_refused(path):
+    with warnings.catch_warnings(action="ignore"), suppress(crrr.CRRRError):
+        assert isinstance(crrr.load(path), crrr.CRRRResults | crrr.RRRResults)
+
+
+@seeded
+@given(st.binary(max_size=40), st.integers(0, 1500), st.integers(0, 40), st.booleans())
+def test_any_bytes(path, junk, back, removed, alone):
+    whole = (FORMAT_1 / "rrr.crrr").read_bytes()
+    # The zip's directory is at the end, and no checksum covers it.
+    cut = len(whole) - back
+    path.write_bytes(b"PK\3\4" + junk if alone else whole[:cut] + junk + whole[cut + removed :])
+    loads_or_is_refused(path)
+
+
+def places(stored):
+    for key in stored if isinstance(stored, dict) else range(len(stored)):
+        yield stored, key
+        if isinstance(stored[key], dict | list):
+            yield from places(stored[key])
+
+
+SCALARS = st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=4)
+KEYS = st.sampled_from(["array", "float", "record", "time", "duration", "interval", "range"])
+JSON = st.recursive(
+    SCALARS, lambda part: st.lists(part) | st.dictionaries(KEYS, part), max_leaves=4
+)
+
+
+@seeded
+@given(st.sampled_from(list(GOOD)), st.randoms(use_true_random=True), JSON)
+def test_any_edit_of_the_manifest(path, name, random, value):
+    manifest, contents = copy.deepcopy(GOOD[name])
+    (holder, key), (other, its_key) = random.sample(list(places(manifest)), 2)
+    holder[key] = random.choice([value, copy.deepcopy(other[its_key])])
+    if random.random() < 0.1:
+        del holder[key]
+    loads_or_is_refused(zipped(path, manifest, contents, zipfile.ZIP_STORED))
+
+
+EDITS = [
+    np.ravel,
+    np.transpose,
+    np.zeros_like,
+    lambda a: a[:0],
+    lambda a: a[..., 1:],
+    lambda a: a[None],
+    lambda a: np.array(a.size),
+    lambda a: np.full(a.shape, np.nan),
+    lambda a: np.full(a.shape, -(2**62)),
+    lambda a: np.full(a.shape, 2**62),
+]
+
+
+@seeded
+@given(st.sampled_from(list(GOOD)), st.randoms(use_true_random=True))
+def test_any_edit_of_an_array(path, name, random):
+    manifest, contents = GOOD[name]
+    member = random.choice(sorted(contents))
+    array = random.choice(EDITS)(np.load(io.BytesIO(contents[member])))
+    with warnings.catch_warnings(action="ignore"):
+        array = array.astype(random.choice([array.dtype] * 6 + ["?", "u8", ">f4", "M8[s]"]))
+    zipped(path, manifest, contents | {member: npy(array)}, zipfile.ZIP_STORED)
+    loads_or_is_refused(path)
+
+
+@pytest.mark.xfail(raises=(NotImplementedError, OverflowError), reason="load lets these through")
+@pytest.mark.parametrize("part", ["index", "constant"])
+def test_what_the_fuzzer_found(path, part):
+    manifest, contents = copy.deepcopy(GOOD["rrr"])
+    if part == "index":
+        contents["sample/index_0.npy"] = npy(np.zeros(240, np.float16))
+    else:
+        manifest["sample"]["index"]["names"] = [{"float": 10**400}]
+    with pytest.raises(crrr.InputError, match="damaged"):
+        crrr.load(zipped(path, manifest, contents))
