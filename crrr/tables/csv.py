@@ -2,17 +2,19 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable
 
 from crrr.tables.table import Facts, Own, Row, Table, one_line
 
+# A spreadsheet takes a cell that starts with one of =+-@ for a formula, quoted or not. In much of
+# Europe it starts a cell after each semicolon, and it may drop the spaces and quotes that follow.
+_BEFORE_FORMULA = re.compile(r'(?:^|(?<=;))(?=[ "]*[-=+@－＝＋＠])')
+
 
 def _guard(cell: str) -> str:
-    """A spreadsheet takes a cell that starts with one of =+-@ for a formula, quoted or not."""
-    if isinstance(cell, Own):
-        return cell
-    cell = one_line(cell)
-    return f"'{cell}" if cell.startswith(("=", "+", "-", "@")) else cell
+    """``cell`` as text under any separator. ``one_line`` removes the tabs."""
+    return cell if isinstance(cell, Own) else _BEFORE_FORMULA.sub("'", one_line(cell))
 
 
 def _write(rows: Iterable[Iterable[str]]) -> str:
@@ -27,7 +29,8 @@ def table(contents: Table) -> str:
     def cells(row: Row) -> list[str]:
         if not row.cells:
             return [""] * contents.n_columns
-        return [cell for cell in row.cells for _ in range(contents.span(row))]
+        span = contents.span(row)
+        return [cell for cell in row.cells for _ in range(span)]
 
     return _write([row.label, *cells(row)] for row in (*contents.headings, *contents.rows))
 

@@ -11,6 +11,7 @@ from crrr.tables.table import Facts, Own, Row, Table, one_line
 _PAGE_ROWS = 40
 _PAGE_CHARACTERS = 96
 _LONG_LABEL = 30
+_NUMBER = re.compile(r"-?\d+\.\d+")
 
 _SPECIAL = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -30,19 +31,39 @@ _SPECIAL = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "≈": r"$\approx$",
     "−": "$-$",
 }
-# pdflatex has no Greek letters outside maths, and Unicode spells lambda without its b.
-_SPECIAL |= {
-    letter: f"$\\{unicodedata.name(letter).split()[-1].lower().replace('lamda', 'lambda')}$"
-    for letter in "αβγδεζηθικλμνξπρστυφχψω"
-} | {
-    letter: f"$\\{unicodedata.name(letter).split()[-1].title().replace('Lamda', 'Lambda')}$"
-    for letter in "ΓΔΘΛΞΠΣΦΨΩ"
-}
+# LaTeX's default fonts lack these, but it can borrow them with no package.
+_BORROWED = (
+    "Þ:TH þ:th Ð:DH ð:dh Đ:DJ đ:dj Ŋ:NG ŋ:ng «:guillemotleft »:guillemotright ‹:guilsinglleft "
+    "›:guilsinglright „:quotedblbase ‚:quotesinglbase Ą:k{A} ą:k{a} Ę:k{E} ę:k{e} Į:k{I} į:k{i} "
+    "Ų:k{U} ų:k{u}"
+)
+_SPECIAL |= {p[0]: rf"{{\fontencoding{{T1}}\selectfont\{p[2:]}}}" for p in _BORROWED.split()}
+
+
+def _greek(letter: str) -> str:
+    """pdflatex has no Greek letters outside maths, and there only those that do not look Latin."""
+    base, *marks = list(unicodedata.normalize("NFD", letter))
+    # Unicode spells lambda without its b.
+    name = unicodedata.name(base).split()[-1].replace("LAMDA", "LAMBDA")
+    symbol = "\\" + (name.title() if base.isupper() else name.lower())
+    if base in (alike := "ΑΒΕΖΗΙΚΜΝΟΡΤΥΧ"):
+        symbol = f"\\mathrm{{{'ABEZHIKMNOPTYX'[alike.index(base)]}}}"
+    symbol = {"ο": "o", "ς": r"\varsigma"}.get(base, symbol)
+    for mark in marks:
+        accent = "acute" if mark == "\N{COMBINING ACUTE ACCENT}" else "ddot"
+        symbol = f"\\{accent}{{{symbol}}}"
+    return f"${symbol}$"
+
+
+_SPECIAL |= {letter: _greek(letter) for letter in map(chr, range(0x386, 0x3CF)) if letter.isalpha()}
+_ESCAPES = str.maketrans(_SPECIAL)
 
 
 def escape(cell: str) -> str:
     """LaTeX that prints ``cell``."""
     if isinstance(cell, Own):
+        if _NUMBER.fullmatch(cell):
+            return cell.replace("-", "$-$")
         digits = cell.rstrip("*")
         typeset = escape(re.sub(r"-(?=\d)", "−", digits.replace("omega", "ω")))
         stars = cell[len(digits) :]
@@ -51,8 +72,10 @@ def escape(cell: str) -> str:
     def word(letters: str) -> str:
         size = 8 if len(letters) > _LONG_LABEL else len(letters)
         pieces = (letters[start : start + size] for start in range(0, len(letters), size))
-        return r"\allowbreak{}".join("".join(_SPECIAL.get(c, c) for c in p) for p in pieces)
+        return r"\allowbreak{}".join(piece.translate(_ESCAPES) for piece in pieces)
 
+    # pdflatex cannot read an accent that is a character of its own.
+    cell = unicodedata.normalize("NFC", cell)
     return re.sub(r"-(?=-)", "-{}", " ".join(map(word, one_line(cell).split())))
 
 
@@ -102,6 +125,8 @@ def _pages(table: Table) -> Iterator[Table]:
     """Parts that each fit a page, since a ``tabular`` that does not runs off it unseen."""
     for block in table.blocks(lambda p: text.natural_width(p, _LONG_LABEL) <= _PAGE_CHARACTERS):
         rows = block.rows
+        if not rows:
+            yield block
         while rows:
             stop = len(rows)
             if stop > _PAGE_ROWS:
@@ -145,6 +170,11 @@ def table(
 def is_key(label: object) -> bool:
     """Whether ``label`` can stand, as it is, in ``\\label``."""
     return isinstance(label, str) and re.fullmatch(r"[\w:.\-/]+", label, re.ASCII) is not None
+
+
+def heading(title: str) -> str:
+    """A title on a line of its own."""
+    return _centred(f"\\textbf{{{escape(title)}}}")
 
 
 def facts(title: str, pairs: Facts, centre: bool = True) -> str:

@@ -16,6 +16,8 @@ _CELL_ROOM = 12
 
 
 def _width(text: str) -> int:
+    if text.isascii():
+        return len(text)
     return sum(2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text)
 
 
@@ -27,19 +29,31 @@ def _pad(text: str, width: int, align: str) -> str:
 
 def wrap(text: str, width: int) -> list[str]:
     """Lines of at most ``width`` screen columns. A word is broken only if it has to be."""
+    text = one_line(text)
+    if _width(text) <= width:
+        return [text]
     lines = [""]
-    for word in one_line(text).split():
+    for word in text.split():
         if lines[-1]:
             room = width - _width(lines[-1]) - 1
             if _width(word) <= room or (_width(word) > width and room > 8):
                 lines[-1] += " "
             else:
                 lines.append("")
+        if _width(lines[-1] + word) <= width:
+            lines[-1] += word
+            continue
         for character in word:
             if _width(lines[-1] + character) > width:
                 lines.append("")
             lines[-1] += character
     return lines
+
+
+def _columns(table: Table) -> list[tuple[str, ...]]:
+    """The cells by column, of the rows that have one in each."""
+    count = table.n_columns
+    return list(zip(*(row.cells for row in table.rows if len(row.cells) == count), strict=True))
 
 
 def _with_points_aligned(table: Table) -> Table:
@@ -48,11 +62,12 @@ def _with_points_aligned(table: Table) -> Table:
     def tail(cell: str) -> int:
         return len(cell) - len(cell.rstrip(")]*"))
 
-    full = [row for row in table.rows if len(row.cells) == table.n_columns]
     longest = [
-        max((tail(cell) for cell in column if isinstance(cell, Own)), default=0)
-        for column in zip(*(row.cells for row in full), strict=True)
+        max((tail(c) for c in column if c[-1:] in ")]*" and isinstance(c, Own)), default=0)
+        for column in _columns(table)
     ]
+    if not any(longest):
+        return table
 
     def padded(row: Row) -> Row:
         if len(row.cells) != table.n_columns:
@@ -67,20 +82,24 @@ def _with_points_aligned(table: Table) -> Table:
 
 
 def _column_widths(table: Table) -> list[int]:
-    widths = [2] * table.n_columns
+    def needed(cells: Iterable[str], room: int) -> list[int]:
+        return [len(c) if isinstance(c, Own) else min(_width(c), room) for c in cells]
+
+    count = table.n_columns
+    widths = [max(2, *needed(column, _CELL_ROOM)) for column in _columns(table)] or [2] * count
     rows = [(row, _HEADING_ROOM) for row in table.headings]
-    rows += [(row, _CELL_ROOM) for row in table.rows if row.cells]
+    rows += [(row, _CELL_ROOM) for row in table.rows if 0 < len(row.cells) < count]
     for row, room in sorted(rows, key=lambda pair: table.span(pair[0])):
         span = table.span(row)
-        for start, cell in zip(range(0, len(widths), span), row.cells, strict=True):
-            needed = len(cell) if isinstance(cell, Own) else min(_width(cell), room)
+        for start, size in zip(range(0, count, span), needed(row.cells, room), strict=True):
             held = sum(widths[start : start + span]) + len(_GAP) * (span - 1)
-            widths[start] += max(needed - held, 0)
+            widths[start] += max(size - held, 0)
     return widths
 
 
 def _label_width(table: Table) -> int:
-    return max(2 * row.indent + _width(row.label) for row in table.rows if row.cells)
+    rows = (*table.headings, *table.rows)
+    return max((2 * row.indent + _width(row.label) for row in rows if row.cells), default=0)
 
 
 def natural_width(table: Table, label_room: int) -> int:
@@ -91,8 +110,8 @@ def natural_width(table: Table, label_room: int) -> int:
 
 def _lines(table: Table, row: Row, room: int, widths: list[int]) -> list[str]:
     indent = "  " * row.indent
-    total = room + sum(width + len(_GAP) for width in widths)
     if not row.cells:
+        total = room + sum(widths) + len(_GAP) * len(widths)
         return [indent + line for line in wrap(row.label, total - len(indent))]
     above, label = [], indent + one_line(row.label)
     if _width(label) > room:
@@ -100,6 +119,11 @@ def _lines(table: Table, row: Row, room: int, widths: list[int]) -> list[str]:
         above, label = _lines(table, replace(row, cells=()), room, widths), ""
         if _width(above[-1]) <= room:
             label = above.pop()
+    if len(row.cells) == len(widths) and set(map(type, row.cells)) == {Own}:
+        # A row of numbers needs no wrapping, and a long table has little else.
+        numbers = _GAP.join(map(str.rjust, row.cells, widths))
+        if numbers.isascii():
+            return [*above, (_pad(label, room, "<") + _GAP + numbers).rstrip()]
     span = table.span(row)
     spans = [
         sum(widths[start : start + span]) + len(_GAP) * (span - 1)
@@ -119,7 +143,7 @@ def _lines(table: Table, row: Row, room: int, widths: list[int]) -> list[str]:
 
 def _block(table: Table, fill: bool) -> str:
     widths = _column_widths(table)
-    spare = WIDTH - natural_width(table, 0)
+    spare = WIDTH - sum(widths) - len(_GAP) * len(widths)
     room = min(_label_width(table), spare)
     if fill:
         extra = (spare - room) // (len(widths) + 1)
@@ -144,14 +168,18 @@ def table(contents: Table, fill: bool = False) -> str:
     return "\n\n".join(_block(block, fill) for block in blocks)
 
 
+def centred(title: str) -> list[str]:
+    """The lines of a title, if there is one."""
+    return [_pad(line, WIDTH, "^").rstrip() for line in wrap(title, WIDTH) if line]
+
+
 def facts(title: str, pairs: Facts) -> str:
     """A title over a list of names and values."""
-    room = max(len(name) for name, _ in pairs) + 3
-    lines = [_pad(line, WIDTH, "^").rstrip() for line in wrap(title, WIDTH)]
-    lines.append("=" * WIDTH)
+    room = min(max((len(name) for name, _ in pairs), default=0) + 3, WIDTH // 2)
+    lines = [*centred(title), "=" * WIDTH]
     for name, value in pairs:
         for position, line in enumerate(wrap(value, WIDTH - room)):
-            lines.append(("" if position else f"{name}:").ljust(room) + line)
+            lines.append(("" if position else f"{name}: ").ljust(room) + line)
     return "\n".join(lines)
 
 
