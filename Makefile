@@ -2,9 +2,10 @@
 PYTHON ?= python3
 EXTRAS ?= dev
 JOBS ?= 2
+CONSTRAINTS ?= constraints.txt
 
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install -qq --disable-pip-version-check -c constraints.txt -e
+INSTALL := $(BIN)/python -m pip install -qq --disable-pip-version-check -c $(CONSTRAINTS) -e
 PYTEST := $(BIN)/python -m pytest -q -n $(JOBS) --dist worksteal
 
 .PHONY: help demo test test-slow lint docs install
