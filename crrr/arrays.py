@@ -5,7 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from crrr._typing import Floats, Ints, Rows
+from crrr._typing import Bools, Floats, Ints, Rows
+from crrr.numerics.copies import total
+
+_MAX_MASS_POINTS = 24
+_MASS_SHARE = 0.015
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +43,19 @@ class Outcome:
         return self._distinct[1]
 
     @property
-    def counts(self) -> Ints:
-        """The number of rows at each level."""
-        return self._distinct[2]
+    def counts(self) -> Ints | Floats:
+        """The number of rows at each level, with their copies."""
+        return self._distinct[2] if self.copies is None else np.bincount(self.codes, self.copies)
+
+    @property
+    def tied(self) -> Bools:
+        """The levels that more than one row, or copy of a row, has."""
+        return (self._distinct[2] > 1) | (self.counts > 1)
 
     @property
     def share_tied(self) -> float:
         """The share of rows whose value another row has too."""
-        return float(self.counts[self.counts > 1].sum() / len(self.values))
+        return float(self.counts[self.tied].sum() / total(len(self.values), self.copies))
 
     def mass_points(self) -> Floats:
         """The values common enough that the size of their tie matters, rising.
@@ -54,10 +63,11 @@ class Outcome:
         These are all levels of a short ordinal scale, and otherwise the 24 most common values
         among those that hold at least 1.5% of the rows.
         """
-        if self.ordinal and len(self.levels) <= 24:
+        if self.ordinal and len(self.levels) <= _MAX_MASS_POINTS:
             return self.levels
-        common = np.flatnonzero(self.counts >= max(2, 0.015 * len(self.values)))
-        largest = common[np.argsort(-self.counts[common], kind="stable")[:24]]
+        counts = self.counts
+        common = np.flatnonzero(self.tied & (counts >= _MASS_SHARE * counts.sum()))
+        largest = common[np.argsort(-counts[common], kind="stable")[:_MAX_MASS_POINTS]]
         return self.levels[np.sort(largest)]
 
 

@@ -13,6 +13,7 @@ from crrr.exceptions import InferenceWarning, InputError, warn
 from crrr.learners import Cells
 from crrr.learners.units import Units, independent_units, splits_clusters
 from crrr.model import Model, Split
+from crrr.numerics.copies import every, total
 from crrr.numerics.partitions import count_units, partition
 from crrr.ranks.crossfit import Ranker
 from crrr.sample import Sample
@@ -106,10 +107,11 @@ def _check_held_out(sample: Sample, fold: Ints) -> None:
 
 def _check_cells(sample: Sample) -> None:
     cell = sample.covariates.cells()
-    size = np.bincount(cell)[cell]
-    if np.mean(size == 1) > 0.5:
+    size = np.maximum(np.bincount(cell, sample.counts), np.bincount(cell))[cell]
+    alone = np.average(size == 1, weights=sample.counts)
+    if alone > 0.5:
         raise InputError(
-            f"{np.mean(size == 1):.0%} of the rows are alone in their cell, where they have no "
+            f"{alone:.0%} of the rows are alone in their cell, where they have no "
             "rank. learner='cells' needs a few discrete covariates: bin the continuous ones, or "
             "use the default learner."
         )
@@ -124,9 +126,10 @@ def _check_cells(sample: Sample) -> None:
 
 def _check_not_determined(sample: Sample) -> None:
     """Refuse an outcome with one value in each cell, unless cells are as small as families."""
-    rows = slice(None, None, len(sample) // _CHECKED_ROWS + 1)
+    step = int(total(len(sample), sample.counts)) // _CHECKED_ROWS + 1
+    rows, copies = every(step, len(sample), sample.counts)
     cell = sample.covariates.take(rows).cells()
-    for outcome in (sample.parent, sample.child) if len(cell) >= 20 * (cell.max() + 1) else ():
+    for outcome in (sample.parent, sample.child) if copies.sum() >= 20 * (cell.max() + 1) else ():
         if pd.Series(outcome.values[rows]).groupby(cell).nunique().max() == 1:
             raise _no_variation(outcome.name)
 

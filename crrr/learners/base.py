@@ -13,6 +13,7 @@ from crrr.arrays import Covariates, Outcome
 from crrr.exceptions import FitError, InputError
 from crrr.learners.protocol import ConditionalCDF, Learner
 from crrr.learners.units import Units, independent_units, splits_clusters
+from crrr.numerics.copies import per_copy
 
 MAX_DENSE_VALUES = 500_000_000
 
@@ -51,10 +52,20 @@ class Task:
             return Units.of(len(clusters), clusters, self.counts)
         return independent_units(self.covariates, self.outcomes[-1], clusters, self.counts)
 
-    def training_rows(self, fold: int) -> Bools:
-        """The rows that the model for ``fold`` may learn from."""
-        used = self.weights > 0
-        return used if self.n_folds == 1 else used & (self.fold != fold)
+    def training_share(self, fold: int) -> Floats:
+        """The share of each row's weight that the model for ``fold`` may learn from.
+
+        It is one outside the fold. Inside, the unit that is being ranked is left out. That is the
+        whole row, or one of its k copies if they are independent, which leaves (k − 1)/k.
+        """
+        if self.n_folds == 1:
+            return np.ones(len(self.fold))
+        return 1 - (self.fold == fold) * (1.0 if self.counts is None else self.units.own_share)
+
+    def training(self, fold: int) -> tuple[Bools, Floats]:
+        """The rows that the model for ``fold`` learns from, and their weights, near one a copy."""
+        weights = per_copy(self.weights, self.counts) * self.training_share(fold)
+        return weights > 0, weights[weights > 0]
 
     def random(self, *purpose: int) -> np.random.Generator:
         """A stream of random numbers of its own for each purpose."""
@@ -178,8 +189,8 @@ class External(FoldLearner):
         seeds = iter(task.random(0).integers(2**31 - 1, size=2 * task.n_folds).tolist())
 
         def fit(outcome: Outcome, fold: int) -> ConditionalCDF:
-            rows = task.training_rows(fold)
-            data = design[rows], outcome.values[rows], task.weights[rows]
+            rows, weights = task.training(fold)
+            data = design[rows], outcome.values[rows], weights
             model = self.learner.fit(*data, ordinal=outcome.ordinal, seed=next(seeds))
             if not hasattr(model, "cdf"):
                 raise FitError(f"{self.name}.fit must return an object with a cdf(x, y) method.")

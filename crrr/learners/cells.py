@@ -80,7 +80,7 @@ class Cells(FoldLearner):
             slots, slot = np.unique(cell * len(outcome.levels) + outcome.codes, return_inverse=True)
             cumulative = np.zeros((task.n_folds, len(slots) + 1))
             for fold in range(task.n_folds):
-                weights = task.weights * task.training_rows(fold)
+                weights = task.weights * task.training_share(fold)
                 cumulative[fold, 1:] = np.bincount(slot, weights).cumsum()
             return CellCDFs(keys, outcome.levels, slots, cumulative)
 

@@ -141,8 +141,9 @@ class DR(FoldLearner):
                 "categories."
             )
         x = dense_design(task.covariates, self.name)
-        centre, varies = x.mean(axis=0), np.ptp(x, axis=0) > 0
-        scale = np.where(varies, x.std(axis=0), np.inf)
+        centre = np.average(x, axis=0, weights=task.counts)
+        spread = np.sqrt(np.average((x - centre) ** 2, axis=0, weights=task.counts))
+        scale = np.where(np.ptp(x, axis=0) > 0, spread, np.inf)
         design = np.hstack([np.ones((len(x), 1)), (x - centre) / scale])
 
         def fit(outcome: Outcome) -> ThresholdCDFs:
@@ -151,13 +152,13 @@ class DR(FoldLearner):
             cuts = outcome.levels[grid]
             coefficients = []
             for fold in range(task.n_folds):
-                rows = task.training_rows(fold)
-                data = design[rows], outcome.values[rows], cuts, task.weights[rows]
+                rows, weights = task.training(fold)
+                data = design[rows], outcome.values[rows], cuts, weights
                 coefficients.append(self._coefficients(*data))
                 run.advance(1 / (len(task.outcomes) * task.n_folds))
             ends = binary.quantile(self.link, np.clip(cumulative[grid[[0, -1]]], 1e-6, 1 - 1e-6))
             slope = (ends[1] - ends[0]) / (cuts[-1] - cuts[0]) if len(cuts) > 1 else 0.0
-            tied = (outcome.counts > 1) | outcome.ordinal
+            tied = outcome.tied | outcome.ordinal
             return ThresholdCDFs(
                 self.link,
                 centre,

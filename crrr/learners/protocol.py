@@ -38,7 +38,8 @@ class Learner(Protocol):
         y : ndarray
             Their outcomes.
         weights : ndarray
-            Their positive weights, near one on average.
+            Their positive weights, near one on average. With ``counts``, a row that stands for k
+            has a weight near k.
         ordinal : bool
             Whether ``y`` takes only a few ordered levels.
         seed : int

@@ -80,8 +80,12 @@ class Units:
 
     def take(self, rows: Ints) -> "Units":
         """The units of some rows, numbered afresh."""
-        labels = None if self.labels is None else _codes(self.labels[rows])
-        return Units(labels, None if self.counts is None else self.counts[rows], self.loose[rows])
+        counts, loose = None if self.counts is None else self.counts[rows], self.loose[rows]
+        if self.labels is None:
+            return Units(None, counts, loose)
+        # A loose row that is taken twice gives two units.
+        own = len(self.loose) + np.arange(len(loose))
+        return Units(_codes(np.where(loose, own, self.labels[rows])), counts, loose)
 
 
 def _codes(values: np.ndarray) -> Ints:

@@ -7,6 +7,7 @@ import numpy as np
 
 from crrr._typing import Floats, Ints
 from crrr.arrays import Covariates
+from crrr.numerics.copies import every, total
 
 _MAX_DEGREE = 12
 _MIN_LEVEL_ROWS = 5
@@ -24,10 +25,11 @@ class _Numeric:
     degree: int
 
     @classmethod
-    def of(cls, x: Covariates, column: int) -> "_Numeric":
-        values = x.numeric[:: max(len(x) // _QUANTILE_ROWS, 1), column]
-        knots, counts = np.unique(values, return_counts=True)
-        positions = (2 * counts.cumsum() - counts) / len(values) - 1
+    def of(cls, x: Covariates, column: int, copies: Floats | None) -> "_Numeric":
+        rows, taken = every(max(int(total(len(x), copies)) // _QUANTILE_ROWS, 1), len(x), copies)
+        knots, level = np.unique(x.numeric[rows, column], return_inverse=True)
+        counts = np.bincount(level, taken)
+        positions = (2 * counts.cumsum() - counts) / counts.sum() - 1
         # A few knots keep the map smooth; the full ranks would add their sampling noise to it.
         keep = np.unique(np.searchsorted(positions, np.linspace(positions[0], positions[-1], 9)))
         keep = keep if len(knots) > 9 else np.arange(len(knots))
@@ -51,11 +53,11 @@ class _Factor:
     shares: Floats
 
     @classmethod
-    def of(cls, x: Covariates, column: int) -> "_Factor":
-        counts = np.bincount(x.codes[:, column])
+    def of(cls, x: Covariates, column: int, copies: Floats | None) -> "_Factor":
+        counts = np.bincount(x.codes[:, column], copies)
         levels = np.argsort(-counts, kind="stable")[1:]
         levels = levels[counts[levels] >= _MIN_LEVEL_ROWS]
-        return cls(column, levels, counts[levels] / len(x))
+        return cls(column, levels, counts[levels] / counts.sum())
 
     def costs(self) -> list[float]:
         return [1 + 0.5 * np.log(max(0.25 / share, 1)) for share in self.shares]
@@ -71,15 +73,21 @@ class Basis:
     A polynomial costs its degree, a dummy one or more as its level gets rarer, and a product the
     sum of its parts. ``price`` scales each covariate's costs, numeric columns first. With
     ``absorb``, the factor with the most levels is named in ``absorbed`` if it has many, for the
-    caller to fit as fixed effects, and enters here through products only.
+    caller to fit as fixed effects, and enters here through products only. With ``counts``, it is
+    the basis of the repeated rows.
     """
 
     def __init__(
-        self, x: Covariates, size: int, price: Floats | None = None, absorb: bool = False
+        self,
+        x: Covariates,
+        size: int,
+        price: Floats | None = None,
+        absorb: bool = False,
+        counts: Floats | None = None,
     ) -> None:
         self._variables: list[_Numeric | _Factor] = [
-            *(_Numeric.of(x, j) for j in range(x.numeric.shape[1])),
-            *(_Factor.of(x, j) for j in range(x.codes.shape[1])),
+            *(_Numeric.of(x, j, counts) for j in range(x.numeric.shape[1])),
+            *(_Factor.of(x, j, counts) for j in range(x.codes.shape[1])),
         ]
         many = absorb and max(x.n_levels, default=0) >= _MANY_LEVELS
         self.absorbed = int(np.argmax(x.n_levels)) if many else None
@@ -102,12 +110,12 @@ class Basis:
             np.multiply(out[stem], parts[variable][position], out=row)
         return out
 
-    def groups(self, x: Covariates) -> Ints | None:
+    def groups(self, x: Covariates, counts: Floats | None = None) -> Ints | None:
         """The absorbed factor's levels in ``x``, with the rare ones pooled."""
         if self.absorbed is None:
             return None
         codes = x.codes[:, self.absorbed]
-        common = np.bincount(codes)[codes] >= _MIN_LEVEL_ROWS
+        common = np.bincount(codes, counts)[codes] >= _MIN_LEVEL_ROWS
         return np.unique(np.where(common, codes, -1), return_inverse=True)[1]
 
 
@@ -119,15 +127,15 @@ def _cheapest(costs: list[Floats], size: int) -> list[tuple[int, int, int]]:
     # Each popped candidate offers its successors, so the heap stays as small as the basis.
     heap = [(float(costs[order[0]][0]), 0, 0, 0)] if order else []
     while heap and len(terms) < size - 1:
-        total, stem, rank, position = heapq.heappop(heap)
+        cost, stem, rank, position = heapq.heappop(heap)
         own = costs[order[rank]]
         terms.append((stem, order[rank], position))
-        totals.append(total)
+        totals.append(cost)
         if position + 1 < len(own):
             heapq.heappush(heap, (totals[stem] + own[position + 1], stem, rank, position + 1))
         if rank + 1 < len(order):
             following = costs[order[rank + 1]][0]
-            heapq.heappush(heap, (total + following, len(terms), rank + 1, 0))
+            heapq.heappush(heap, (cost + following, len(terms), rank + 1, 0))
             if position == 0:
                 heapq.heappush(heap, (totals[stem] + following, stem, rank + 1, 0))
     return terms

@@ -54,7 +54,7 @@ class _Equation:
         return beta
 
 
-def _select(features: Floats, score: Floats, information: Floats) -> list[int]:
+def _select(features: Floats, score: Floats, information: Floats, copies: Floats) -> list[int]:
     """Add features one at a time while a robust score test clearly asks for one."""
     root = np.sqrt(np.maximum(information, 1e-12))
     columns, target = features * root[:, None], score / root
@@ -69,7 +69,9 @@ def _select(features: Floats, score: Floats, information: Floats) -> list[int]:
         target = target - direction * (direction @ target)
         squares = columns**2
         left = squares.sum(axis=0)
-        noise = np.maximum(target**2 @ squares, left * np.mean(target**2) / 2)
+        noise = np.maximum(
+            target**2 / copies @ squares, left * (target**2).sum() / copies.sum() / 2
+        )
         statistic = np.where(left > 1e-6 * length, (target @ columns) ** 2 / (noise + 1e-30), 0)
         best = int(statistic.argmax())
         if statistic[best] < threshold:
@@ -77,12 +79,14 @@ def _select(features: Floats, score: Floats, information: Floats) -> list[int]:
     return chosen
 
 
-def fit_dependence(child: Margin, parent: Margin, features: Floats, weights: Floats) -> Floats:
+def fit_dependence(
+    child: Margin, parent: Margin, features: Floats, weights: Floats, copies: Floats
+) -> Floats:
     """Coefficients on ``features`` (the first is constant) for ``correlation_at``; most are 0."""
     equation = _Equation(child, parent, weights)
     features = features.astype(np.float64)
     pooled = equation.solve(features[:, :1], np.zeros(1))
-    chosen = _select(features, *equation.linearise(features[:, :1] @ pooled))
+    chosen = _select(features, *equation.linearise(features[:, :1] @ pooled), copies)
     beta = np.zeros(features.shape[1])
     beta[0] = pooled[0]
     if len(chosen) > 1:

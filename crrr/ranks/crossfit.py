@@ -1,15 +1,18 @@
 """From fitted distributions to out-of-fold ranks and their debiased moments."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from crrr._runtime import Runtime
-from crrr._typing import Floats, Ints
+from crrr._typing import Bools, Floats, Ints
 from crrr.exceptions import FitError
 from crrr.learners import Cells
-from crrr.learners.base import Fitted, FoldLearner, Task
+from crrr.learners.base import Fitted, FoldLearner, Refinement, Task
 from crrr.numerics.basis import Basis
+from crrr.numerics.copies import every, per_copy, total
 from crrr.numerics.partitions import count_units, partition
 from crrr.ranks import hermite
 from crrr.ranks.copula import correlation_at, fit_departures, fit_dependence
@@ -57,6 +60,12 @@ def _take(interval: Interval, rows: Ints | slice) -> Interval:
     return Interval(interval.lower[..., rows], interval.upper[..., rows])
 
 
+def _joined(intervals: Sequence[Interval]) -> Interval:
+    return Interval(
+        np.hstack([i.lower for i in intervals]), np.hstack([i.upper for i in intervals])
+    )
+
+
 class _Block:
     """Some whole clusters, with their ranks before and after the refinement."""
 
@@ -70,12 +79,15 @@ class _Block:
         self._adjustments: list[Adjustment] | None = None
         if basis is not None:
             x = task.covariates.take(rows)
-            clusters = task.units.take(rows).labels
+            units, weights = task.units.take(rows), per_copy(task.weights, task.counts)[rows]
             self._adjustments, self.leverage = refine(
-                self.observed, basis(x), basis.groups(x), task.weights[rows], clusters
+                self.observed, basis(x), basis.groups(x, units.counts), weights, units
             )
 
-    def margin(self, side: int, points: Floats, part: Ints | slice) -> hermite.Margin:
+    def law(
+        self, side: int, points: Floats, part: Ints | slice
+    ) -> tuple[Interval, Interval, Bools]:
+        """The arguments of ``hermite.Margin`` for some of the rows."""
         rows = self.rows[part]
         observed = _take(self.observed[side], part)
         masses = _bounds(self._task, self._fitted, side, rows, np.tile(points, (len(rows), 1)))
@@ -83,9 +95,7 @@ class _Block:
             whole = self._adjustments[side]
             adjust = Adjustment(whole.shift[part], whole.stretch)
             observed, masses = adjust(observed), adjust(masses)
-        return hermite.Margin(
-            observed, masses, np.isin(self._task.outcomes[side].values[rows], points)
-        )
+        return observed, masses, np.isin(self._task.outcomes[side].values[rows], points)
 
 
 def _exact(task: Task, fitted: Fitted) -> ConditionalRanks:
@@ -112,6 +122,45 @@ def _basis_size(wanted: int, rows: int, units: float) -> int:
     return int(min(max(wanted, units / 50), units / 8, 1_000, np.sqrt(1e10 / rows)))
 
 
+def _blocks(task: Task) -> list[Ints]:
+    """Random sets of whole units, each small enough for one regression.
+
+    A table of counts is divided by covariate cell. A random set of its rows would have lost some
+    outcomes of each cell with all their copies, and be far noisier than its counts say.
+    """
+    n, units = len(task.weights), task.units
+    labels = units.labels
+    if n > _BLOCK_ROWS and units.counts is not None:
+        cell = task.covariates.cells()
+        merged = cell if labels is None else np.where(units.loose, cell, n + labels)
+        labels = np.unique(merged, return_inverse=True)[1]
+    count = min(-(-n // _BLOCK_ROWS), count_units(n, labels))
+    block = partition(n, count, labels, task.random(1))
+    return np.split(np.argsort(block, kind="stable"), np.bincount(block).cumsum()[:-1])
+
+
+def _refinement_basis(task: Task, wanted: Refinement, blocks: int) -> Basis:
+    n, units, weights = len(task.weights), task.units, task.weights
+    copies = total(n, units.counts)
+    effective = weights.sum() ** 2 / (weights @ (weights / units.copies)) / blocks
+    # A table gets no more terms than one block of its repeated rows would.
+    rows = max(n // blocks, 1 if units.counts is None else int(min(copies, _BLOCK_ROWS)))
+    # A cluster's rows tell less than as many strangers, and more than one of them.
+    size = _basis_size(wanted.size, rows, effective * max(units.number / copies, 1 / 3))
+    return Basis(task.covariates, size, wanted.price, absorb=True, counts=units.counts)
+
+
+def _copula_rows(n: int, counts: Floats | None) -> tuple[Ints, Floats]:
+    """Which of ``n`` rows the copula is fitted on, and how many copies of each.
+
+    They are evenly spaced copies, so a table gets the fit of its repeated rows. Where those would
+    be divided into random blocks there is no one fit to match, and a short table is used whole.
+    """
+    copies = total(n, counts)
+    whole = n <= _COPULA_ROWS and copies > _BLOCK_ROWS
+    return every(1 if whole else math.ceil(copies / _COPULA_ROWS), n, counts)
+
+
 class Ranker:
     """Ranks the rows of one task. Bootstrap draws reuse it with other weights and fits."""
 
@@ -119,26 +168,25 @@ class Ranker:
         self._exact = isinstance(learner, Cells)
         if self._exact:
             return
-        n = len(task.weights)
-        units = count_units(n, task.units.labels)
-        count = min(-(-n // _BLOCK_ROWS), units)
-        block = partition(n, count, task.units.labels, task.random(1))
-        self._blocks = np.split(np.argsort(block, kind="stable"), np.bincount(block).cumsum()[:-1])
+        self._blocks = _blocks(task)
         self._points = [outcome.mass_points() for outcome in task.outcomes]
-        self._copula_basis = Basis(task.covariates, _COPULA_TERMS)
+        self._copula_basis = Basis(task.covariates, _COPULA_TERMS, counts=task.counts)
         self._basis = None
         if (wanted := learner.refinement(task, fitted)) is not None:
-            effective = task.weights.sum() ** 2 / (task.weights @ task.weights) / count
-            # A cluster's rows tell less than as many strangers, and more than one of them.
-            size = _basis_size(wanted.size, n // count, effective * max(units / n, 1 / 3))
-            self._basis = Basis(task.covariates, size, wanted.price, absorb=True)
+            self._basis = _refinement_basis(task, wanted, len(self._blocks))
+
+    def _margins(self, parts: list[tuple[_Block, Ints | slice]]) -> list[hermite.Margin]:
+        """The child's and the parent's laws on some rows of each of some blocks."""
+        margins = []
+        for side, points in enumerate(self._points):
+            laws = (block.law(side, points, part) for block, part in parts)
+            observed, masses, on_mass = zip(*laws, strict=True)
+            margins.append(hermite.Margin(_joined(observed), _joined(masses), np.hstack(on_mass)))
+        return margins
 
     def __call__(self, task: Task, fitted: Fitted, run: Runtime) -> ConditionalRanks:
         if self._exact:
             return _exact(task, fitted)
-
-        def margins(block: _Block, part: Ints | slice) -> list[hermite.Margin]:
-            return [block.margin(side, points, part) for side, points in enumerate(self._points)]
 
         def features(rows: Ints) -> Floats:
             return self._copula_basis(task.covariates.take(rows)).T
@@ -152,12 +200,20 @@ class Ranker:
             run.advance(0)
             return _Block(task, fitted, rows, self._basis)
 
-        first = run.map(prepare, self._blocks[: run.threads])
-        # Blocks are random, so the first stands for the sample in fitting the copula.
-        part = slice(None, None, -(-len(first[0].rows) // _COPULA_ROWS))
-        rows, (child, parent) = first[0].rows[part], margins(first[0], part)
-        design, weights = features(rows), task.weights[rows]
-        beta = fit_dependence(child, parent, design, weights)
+        # Blocks of single rows are random, so the first stands for the sample in fitting the
+        # copula. Those of a table hold different cells, and all are needed.
+        counts = None if task.counts is None else task.units.counts
+        standing = 1 if counts is None else len(self._blocks)
+        first = run.map(prepare, self._blocks[: max(run.threads, standing)])
+        pool = np.hstack(self._blocks[:standing])
+        at, copies = _copula_rows(len(pool), None if counts is None else counts[pool])
+        starts = np.cumsum([0, *map(len, self._blocks[:standing])])
+        parts = np.split(at, np.searchsorted(at, starts[1:-1]))
+        child, parent = self._margins([(first[k], p - starts[k]) for k, p in enumerate(parts)])
+        rows = pool[at]
+        design, weights = features(rows), per_copy(task.weights, counts)[rows]
+        weights = weights if counts is None else weights * copies / counts[rows]
+        beta = fit_dependence(child, parent, design, weights, copies)
         departures = fit_departures(child, parent, correlation_at(design @ beta), weights)
         ready = (child, parent) if len(rows) == n else None
 
@@ -170,7 +226,7 @@ class Ranker:
             size = n if ready else _CHUNK_ROWS
             for start in range(0, len(block.rows), size):
                 part = slice(start, start + size)
-                rows, (child, parent) = block.rows[part], ready or margins(block, part)
+                rows, (child, parent) = block.rows[part], ready or self._margins([(block, part)])
                 correlation[rows] = rho = correlation_at(features(rows) @ beta)
                 for node, omega in enumerate(omegas):
                     table[node][:, rows] = hermite.contributions(

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import linalg, special
 
 from crrr._typing import Floats, Ints
+from crrr.learners.units import Units
 from crrr.numerics.normal import interval_score, normal_score
 from crrr.numerics.sums import summing
 from crrr.ranks.moments import Interval
@@ -71,9 +72,11 @@ class _Smoother:
         level = np.bincount(self._groups, weighted) / self._group_precision
         return self._whitened @ (weighted.astype(np.float32) @ self._whitened) + level[self._groups]
 
-    def half_own(self, score: Floats, clusters: Ints | None) -> tuple[Floats, Floats]:
+    def half_own(self, score: Floats, units: Units) -> tuple[Floats, Floats]:
         """The part of the fit to hand back to each cluster, and the rows' leverage."""
-        weights, leverage = self._weights, self._own * self._information
+        weights, clusters, share = self._weights, units.labels, units.own_share
+        of_copy = self._own / np.maximum(units.copies, 1)
+        leverage = of_copy * self._information
         if clusters is not None:
             whitened = np.ascontiguousarray(self._whitened)
             pair = clusters * len(self._group_precision) + self._groups
@@ -81,15 +84,15 @@ class _Smoother:
 
         def own_fit(score: Floats) -> Floats:
             if clusters is None:
-                return self._own * score
-            weighted = weights * score
+                return of_copy * score
+            weighted = weights * share * score
             level = np.bincount(pair, weighted)[pair] / self._group_precision[self._groups]
             sums = summing(clusters, weighted) @ whitened
             return level + np.einsum("ij,ij->i", whitened, sums[clusters])
 
         own = own_fit(score)
         # Where a cluster's residuals agree, each term costs more than one degree of freedom.
-        leverage *= max((weights * score) @ own / (weights * score**2 @ self._own), 1)
+        leverage *= max((weights * score) @ own / (weights * score**2 @ of_copy), 1)
         total = _SERIES[0] * own
         for coefficient in _SERIES[1:]:
             own = own_fit(self._information * own)
@@ -102,20 +105,18 @@ def refine(
     features: Floats,
     groups: Ints | None,
     weights: Floats,
-    clusters: Ints | None,
+    units: Units,
 ) -> tuple[list[Adjustment], Floats]:
     """Each outcome's adjustment, and the rows' leverage.
 
     ``features`` is terms × rows, and ``groups`` are fitted as fixed effects beside them.
     """
-    if clusters is not None:
-        clusters = np.unique(clusters, return_inverse=True)[1]
     untied: _Smoother | None = None
     adjustments, leverage = [], np.zeros(len(weights))
     for interval in intervals:
         lower, upper = normal_score(interval.lower), normal_score(interval.upper)
         score, information = interval_score(lower, upper)
-        tied = bool(information.mean() < 0.99)
+        tied = bool(np.average(information, weights=units.counts) < 0.99)
         if tied:
             smoother = _Smoother(
                 features, groups, weights, np.maximum(information, _MIN_INFORMATION)
@@ -128,7 +129,7 @@ def refine(
         for _ in range(3 if tied else 1):
             shift += smoother.step(score)
             score = interval_score(lower - shift, upper - shift)[0]
-        returned, spent = smoother.half_own(score, clusters)
+        returned, spent = smoother.half_own(score, units)
         shift -= returned
         # The learner's scale took in the error just removed. E[score²] = E[information] resets it.
         score, information = interval_score(lower - shift, upper - shift)

@@ -124,7 +124,7 @@ def test_clusters_stay_whole_across_folds_and_validation(monkeypatch):
     seen, choose = [], deep_stage.validation_rows
 
     def spy(problem, parts):
-        seen.append((problem.clusters, choose(problem, parts)))
+        seen.append((problem.units.labels, choose(problem, parts)))
         return seen[-1][1]
 
     monkeypatch.setattr(deep_stage, "validation_rows", spy)

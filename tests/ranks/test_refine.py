@@ -5,6 +5,7 @@ import pytest
 from scipy import linalg, special
 
 from crrr.arrays import Covariates
+from crrr.learners.units import Units
 from crrr.numerics.basis import Basis
 from crrr.numerics.partitions import partition
 from crrr.ranks.moments import Interval
@@ -27,7 +28,12 @@ def test_without_ties_it_gives_the_cr2_residuals(clustered, fixed_effects):
     leave = np.eye(n) - design.T @ np.linalg.pinv(design.T)
     blocks = leave * (clusters == clusters[:, None])
     expected = np.linalg.solve(linalg.sqrtm(blocks).real, leave @ z)
-    arguments = features.astype(np.float32), groups, np.ones(n), clusters if clustered else None
+    arguments = (
+        features.astype(np.float32),
+        groups,
+        np.ones(n),
+        Units.of(n, clusters if clustered else None, None),
+    )
     (adjustment,), _ = refine([untied(z)], *arguments)
     np.testing.assert_allclose(z - adjustment.shift, expected, atol=1e-3)
 
@@ -49,7 +55,9 @@ def test_it_removes_the_attenuation_from_errors_in_its_span(cuts):
         return np.corrcoef([interval.rank(0.5) for interval in pair])[0, 1]
 
     wrong = [observed(z[k], 0.35 * features[k + 1]) for k in (0, 1)]
-    adjustments, _ = refine(wrong, features.astype(np.float32), None, np.ones(n), None)
+    adjustments, _ = refine(
+        wrong, features.astype(np.float32), None, np.ones(n), Units.of(n, None, None)
+    )
     truth = correlation([observed(score, 0) for score in z])
     assert correlation(wrong) < truth - 0.05
     mended = [adjust(interval) for adjust, interval in zip(adjustments, wrong, strict=True)]

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from crrr._typing import Bools, Floats
+from crrr._typing import Floats
 from crrr.learners.dctm.ensemble import Networks
 from crrr.learners.dctm.linear_stage import Path
 from crrr.learners.dctm.network import Rows
@@ -39,11 +39,17 @@ class _Rule:
     caution: float
 
 
-def validation_rows(problem: Problem, parts: int) -> Bools:
-    """About one of ``parts`` of the rows, in whole clusters."""
-    part = partition(problem.n, parts, problem.clusters, problem.rng)
-    sizes = np.bincount(part)
-    return part == np.abs(sizes - problem.n / parts).argmin()
+def validation_rows(problem: Problem, parts: int) -> Floats:
+    """The share of each row to hold out: about one of ``parts`` of the units, whole."""
+    units = problem.units
+    part = partition(problem.n, parts, units.labels, problem.rng)
+    held = (part == np.abs(np.bincount(part) - problem.n / parts).argmin()).astype(float)
+    # Each of a row's independent copies is held out by its own chance.
+    divided = units.loose & (units.copies > 1)
+    copies = np.ceil(units.copies[divided]).astype(np.int64)
+    drawn = held.copy()
+    drawn[divided] = problem.rng.binomial(copies, 1 / parts) / copies
+    return drawn if 0 < drawn.mean() < 1 else held
 
 
 def _stop_early(
@@ -51,7 +57,7 @@ def _stop_early(
     networks: Networks,
     optimiser: Optimiser,
     rows: Rows,
-    held: Bools,
+    held: Floats,
     rule: _Rule,
     handicap: Tensor,
     advance: Callable[[float], None],
@@ -60,16 +66,18 @@ def _stop_early(
 
     Returns which were replaced, and the history.
     """
-    training = np.flatnonzero(~held)
+    training, validation = np.flatnonzero(held < 1), np.flatnonzero(held > 0)
+    optimiser.hold_out(held)
     source = problem.batches(training, rule.batch)
-    watched = [
-        problem.indices(training[: min(held.sum(), _MONITORED_ROWS)]),
-        problem.indices(np.flatnonzero(held)),
-    ]
-    shares = [
-        w / w.sum(1, keepdim=True).clamp(min=1e-12)
-        for w in (problem.weights[:, at] for at in watched)
-    ]
+    monitored = training[: min(len(validation), _MONITORED_ROWS)]
+    watched = [problem.indices(monitored), problem.indices(validation)]
+    weights = (
+        problem.weights[:, at] * problem.tensor(part)[at]
+        for at, part in zip(watched, (1 - held, held), strict=True)
+    )
+    shares = [w / w.sum(1, keepdim=True).clamp(min=1e-12) for w in weights]
+    # The mean of a row's k held-out copies has 1/k of the variance of one.
+    noise = shares[1] / problem.tensor(np.sqrt(problem.units.copies * held)[validation])
     rival = networks.evaluate(networks.flat, rows, watched[1]) + handicap[:, None]
     best = torch.zeros_like(handicap)
     # A network that starts behind its rival has a plateau to cross first.
@@ -89,7 +97,7 @@ def _stop_early(
 
     def discounted(gains: Tensor, errors: float) -> Tensor:
         mean = (gains * shares[1]).sum(1)
-        return mean - errors * ((gains - mean[:, None]) * shares[1]).norm(dim=1)
+        return mean - errors * ((gains - mean[:, None]) * noise).norm(dim=1)
 
     mark = check()
     while optimiser.steps < rule.steps and bool((idle < patience).any()):
@@ -119,7 +127,7 @@ def fit_default(
     advance: Callable[[float], None],
 ) -> tuple[Tensor, Floats]:
     """Add hidden layers to the linear path. Returns which networks keep them, and the history."""
-    steps = steps or int(np.clip(12 * np.sqrt(problem.n), 400, 2500))
+    steps = steps or int(np.clip(12 * np.sqrt(problem.effort), 400, 2500))
     rule = _Rule(steps, problem.batch, int(np.clip(steps // 24, 1, 100)), 3, _RATE, 0.9, 1.0)
     start = networks.flat.clone()
     networks.named(start)["path"][path.doubtful] = 0
@@ -162,7 +170,7 @@ def fit_paper(
     held = validation_rows(problem, 10)
     # A batch holds every fold's rows, and each network should see 256 of its own.
     batch = round(256 / float((problem.weights > 0).float().mean()))
-    epoch = max(round((~held).sum() / batch), 1)
+    epoch = max(round((1 - held).sum() * (problem.effort / problem.n) / batch), 1)
     rule = _Rule(steps or 500 * epoch, batch, epoch, 10, 1e-3, 0.0, 0.0)
     rows, none = problem.rows([], []), torch.zeros_like(problem.size[:, 0])
     optimiser = Optimiser(problem, networks, rows, torch.ones_like(networks.flat), True)

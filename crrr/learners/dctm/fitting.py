@@ -92,7 +92,7 @@ def refit(
     linear = networks.mask(LINEAR)
     mask = linear + 0.15 * (1 - linear) * tiled(start.deep)[:, None]
     rows = problem.rows(terms.unpack(start.terms), start.boundaries)
-    steps = int(np.clip(2 * problem.n / problem.batch, 14, 300))
+    steps = int(np.clip(2 * problem.effort / problem.batch, 14, 300))
     optimiser = Optimiser(problem, networks, rows, mask, bool(start.deep.any()))
     optimiser.anneal(steps, 0.015, problem.batch, lambda share: None)
     arrays = _arrays(networks, task.outcomes[side].name)

@@ -14,6 +14,15 @@ _SUMMARY_ROWS = 100_000
 _GRID = 256
 
 
+def _summary_rows(n: int, counts: Floats | None) -> Ints:
+    """Evenly spaced rows, or the rows of evenly spaced copies, from which to take quantiles."""
+    if counts is None:
+        return np.arange(0, n, n // _SUMMARY_ROWS + 1)
+    through = counts.cumsum()
+    size = int(min(max(through[-1], n), _SUMMARY_ROWS))
+    return np.searchsorted(through, (np.arange(size) + 0.5) * through[-1] / size)
+
+
 @dataclass(frozen=True, eq=False)
 class Inputs:
     """Numeric columns on a common scale, dummies for small factors, codes for large ones.
@@ -28,18 +37,20 @@ class Inputs:
     n_levels: tuple[int, ...]
 
     @classmethod
-    def of(cls, x: Covariates, tame: bool) -> "Inputs":
+    def of(cls, x: Covariates, tame: bool, counts: Floats | None = None) -> "Inputs":
         """Standardise; with ``tame``, a column with long tails goes to its normal scores."""
         columns = np.flatnonzero(np.ptp(x.numeric, axis=0) > 0)
         normal = np.linspace(-3.5, 3.5, 29)
         knots, scores = np.empty((2, len(columns), len(normal)))
+        summary = _summary_rows(len(x), counts)
         for j, column in enumerate(columns):
             values = x.numeric[:, column]
+            mean = np.average(values, weights=counts)
+            spread = np.sqrt(np.average((values - mean) ** 2, weights=counts))
             knots[j] = np.linspace(values.min(), values.max(), len(normal))
-            standard = (values - values.mean()) / values.std()
-            scores[j] = (knots[j] - values.mean()) / values.std()
-            some = values[:: len(values) // _SUMMARY_ROWS + 1]
-            if tame and np.mean(np.square(standard * standard)) > 6:
+            standard, some = (values - mean) / spread, values[summary]
+            scores[j] = (knots[j] - mean) / spread
+            if tame and np.average(np.square(standard * standard), weights=counts) > 6:
                 knots[j] = np.quantile(some, special.ndtr(normal))
                 knots[j, [0, -1]] = values.min(), values.max()
                 ordered = np.sort(some)
@@ -105,9 +116,7 @@ class Axis:
 
         edges = np.concatenate([[-np.inf], position(through[:-1]), [np.inf]]).astype(np.float32)
         centres = position(through - mass / 2).astype(np.float32)
-        return cls(
-            outcome.levels, edges, centres, (outcome.counts > 1) | outcome.ordinal, outcome.ordinal
-        )
+        return cls(outcome.levels, edges, centres, outcome.tied | outcome.ordinal, outcome.ordinal)
 
     @classmethod
     def by_value(cls, outcome: Outcome, weights: Floats) -> "Axis":
@@ -116,7 +125,7 @@ class Axis:
         spread = float(np.sqrt(np.average((outcome.values - mean) ** 2, weights=weights)))
         centres = special.expit((outcome.levels - mean) / spread)
         edges = np.concatenate([[-np.inf], (centres[1:] + centres[:-1]) / 2, [np.inf]])
-        return cls(outcome.levels, edges, centres, outcome.counts > 1, False, mean, spread)
+        return cls(outcome.levels, edges, centres, outcome.tied, False, mean, spread)
 
     def locate(self, y: Floats) -> tuple[Floats, Floats]:
         """The positions at which to read F⁻ and F of each value."""

@@ -16,6 +16,8 @@ from crrr.learners.dctm.problem import Problem
 from crrr.learners.dctm.search import Search
 from crrr.learners.dctm.selection import Response, Selection
 from crrr.learners.dctm.terms import Term, boundaries_in, complexity
+from crrr.learners.units import Units
+from crrr.numerics.copies import thinned
 from crrr.numerics.normal import interval_score, normal_score
 
 _SEARCH_ROWS = 25_000
@@ -43,18 +45,29 @@ def _constant(value: float) -> Selection:
     return Selection([()], np.ones((1, 1)), np.array([value]))
 
 
-def _design_effect(score: Floats, weights: Floats) -> float:
+def _design_effect(score: Floats, weights: Floats, copies: Floats) -> float:
     """How much unequal weights inflate the variance of a mean of ``score``."""
     weighted = weights * score
-    return max(float(weighted @ weighted) / (float(weighted @ score) + 1e-12), 1.0)
+    each = weighted / np.where(copies > 0, copies, 1)
+    return max(float(weighted @ each) / (float(weighted @ score) + 1e-12), 1.0)
 
 
-def _response(fitted: Floats, score: Floats, shape: Floats, w: Floats) -> Response:
+def _response(fitted: Floats, score: Floats, shape: Floats, w: Floats, copies: Floats) -> Response:
     # The information is known up to a factor, which the score's own variance supplies.
     information = shape * (w @ (score**2 / shape) + 1e-6) / w.sum()
     spread = np.sqrt(information)
     score = np.clip(score, -5 * spread, 5 * spread)
-    return Response(fitted, w * score, w * information, _design_effect(score / spread, w))
+    inflation = _design_effect(score / spread, w, copies)
+    return Response(fitted, w * score, w * information, inflation, max(round(copies.sum()), 1))
+
+
+def _search_units(problem: Problem) -> Units:
+    """The units of the first rows. A table's counts are scaled down to as many copies at most."""
+    units = problem.units.take(np.arange(min(problem.n, _SEARCH_ROWS)))
+    if units.counts is None:
+        return units
+    counts = thinned(units.counts, len(units.counts) / problem.n)
+    return replace(units, counts=counts * min(_SEARCH_ROWS / counts.sum(), 1))
 
 
 def _doubtful(terms: list[Term]) -> Bools:
@@ -103,9 +116,9 @@ def fit(
     problem: Problem, networks: Networks, ensemble: int, advance: Callable[[float], None]
 ) -> Path:
     """Alternate between choosing each fold's terms, on its training rows, and gradient steps."""
-    count = min(problem.n, _SEARCH_ROWS)
-    clusters = None if problem.clusters is None else problem.clusters[:count]
-    search = Search(problem.dense[:count], problem.ranges, clusters)
+    units = _search_units(problem)
+    count = len(units.loose)
+    search = Search(problem.dense[:count], problem.ranges, units)
     weights = problem.weights[::ensemble, :count].cpu().numpy().astype(float)
     slots = networks.named(networks.flat)["path"].shape[2]
 
@@ -113,22 +126,23 @@ def fit(
     union, doubtful = _install(problem, networks, chosen)
     rows = problem.rows(union, [], count)
     for number in range(_ROUNDS):
-        for pair, w, fitted, scores, bounds in zip(
-            chosen, weights, *_linearise(networks, rows, ensemble), strict=True
+        for pair, w, share, fitted, scores, bounds in zip(
+            chosen, weights, problem.shares, *_linearise(networks, rows, ensemble), strict=True
         ):
             advance(0.5 / (_ROUNDS * len(chosen)))
             if not w.any():
                 continue
-            w = w / w[w > 0].mean()
+            copies = units.copies * share[:count] * (w > 0)
+            w = w / (w[w > 0].sum() / copies.sum())
             seen = np.maximum(interval_score(*normal_score(bounds))[1], 0.1)
             steepness = np.exp(2 * np.clip(fitted[1], -8, 8))
-            response = _response(fitted[0], scores[0], seen * steepness, w)
+            response = _response(fitted[0], scores[0], seen * steepness, w, copies)
             pair[0] = search.select(pair[0].terms, response, slots)
             if number >= _PLAIN_ROUNDS:
                 pair[0] = boundaries.improve(search, pair[0], response, slots)
             if number:
                 offered = [*pair[1].terms, *((f,) for f in boundaries_in(pair[0].terms))]
-                response = _response(fitted[1], scores[1], seen, w)
+                response = _response(fitted[1], scores[1], seen, w, copies)
                 pair[1] = search.select(offered, response, slots // 3)
             else:
                 # Until the location is in, the scale's score is mostly that. So the scale starts
@@ -144,7 +158,8 @@ def fit(
         rows = problem.rows(union, search.evaluate.boundaries, None if last else count)
         # A larger sample can tell a finer fit from a rough one, so it gets more steps.
         steps = int(
-            (_FINAL_STEPS if last else _ROUND_STEPS) * np.clip(problem.n / 5_000, 1, 25) ** 0.45
+            (_FINAL_STEPS if last else _ROUND_STEPS)
+            * np.clip(problem.effort / 5_000, 1, 25) ** 0.45
         )
         optimiser = Optimiser(problem, networks, rows, networks.mask(LINEAR), False)
         optimiser.anneal(

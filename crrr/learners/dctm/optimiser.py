@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from crrr._typing import Floats
 from crrr.learners.dctm.ensemble import Networks, loss_of
 from crrr.learners.dctm.network import Rows
 from crrr.learners.dctm.problem import Problem
@@ -70,6 +71,12 @@ class Optimiser:
         self._targets = [self._slopes[name] for name in moving]
         self._hidden = [k for k in moving if k.startswith("hidden") and not k.endswith("bias")]
         self.steps = 0
+
+    def hold_out(self, held: Floats) -> None:
+        """Leave out the share ``held`` of each row, and keep the mean weight of the rows left."""
+        self._weights = self._weights * self._problem.tensor(
+            (1 - held) / (1 - held[held < 1]).mean()
+        )
 
     def step(self, batch: Tensor, rate: float, trail: float, firmness: float = 1.0) -> None:
         """One update, with priors scaled by ``firmness``. The average keeps ``trail`` of itself."""

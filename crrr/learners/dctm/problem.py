@@ -1,6 +1,7 @@
 """One outcome's training data as tensors, with a weight vector for each network."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +14,8 @@ from crrr.learners.base import Task
 from crrr.learners.dctm import network, terms
 from crrr.learners.dctm.inputs import Axis, Inputs
 from crrr.learners.dctm.network import Rows, Tables
+from crrr.learners.units import Units
+from crrr.numerics.copies import thinned, total
 
 if TYPE_CHECKING:
     from crrr.learners.dctm.learner import DCTM
@@ -20,13 +23,31 @@ if TYPE_CHECKING:
 # Beyond this a first stage gains less than the refinement, which uses every row, takes out anyway.
 MAX_TRAINING_ROWS = 500_000
 _CHUNK_ROWS = 8_192
+TABLE_EFFORT = 15_000
+
+
+def _training_rows(units: Units, rng: np.random.Generator) -> tuple[Ints, Floats, Units]:
+    """Rows in random order, the part of its row's weight that each has, and their units.
+
+    A row with many more copies than most comes several times, in equal parts. No batch or
+    subsample then depends on whether it holds that one row.
+    """
+    pieces = np.maximum(units.copies / (2 * units.copies.mean()), 1).astype(int)
+    source = np.repeat(np.arange(len(pieces)), pieces)
+    kept = source[rng.choice(len(source), min(len(source), MAX_TRAINING_ROWS), replace=False)]
+    part, units = 1 / pieces[kept], units.take(kept)
+    if units.counts is not None:
+        units = replace(units, counts=thinned(units.counts * part, len(kept) / len(source)))
+    return kept, part, units
 
 
 class Problem:
     """The rows are in random order, so that the first so many are a random sample.
 
     ``weights`` is networks × rows: for each of the weight vectors given, each fold, and each
-    member of the ensemble. A network has no weight on the fold that it will rank.
+    member of the ensemble. A network has no weight on the units that it will rank: ``shares`` is
+    folds × rows, the share of each row that it keeps. ``effort`` is the sample size for which
+    batches and steps are set. It is ``n``, or more for a table of counts.
     """
 
     def __init__(
@@ -40,28 +61,31 @@ class Problem:
     ) -> None:
         self.device = torch.device(settings.device)
         self.rng = task.random(3, side)
-        self.n = min(len(task.weights), MAX_TRAINING_ROWS)
-        self.batch = int(np.clip(8 * np.sqrt(self.n), 256, 1024))
-        kept = self.rng.choice(len(task.weights), self.n, replace=False)
-        self.clusters = task.units.take(kept).labels
+        kept, part, self.units = _training_rows(task.units, self.rng)
+        self.n = len(kept)
+        copies = total(self.n, self.units.counts)
+        self.effort = max(self.n, int(min(copies, TABLE_EFFORT)))
+        self.batch = int(np.clip(8 * np.sqrt(self.effort), 256, 1024))
 
         self.dense, codes = inputs(task.covariates.take(kept))
         self.ranges = terms.ranges_of(self.dense)
         positions, pairs = axis.grid()
-        knots = int(np.clip(np.cbrt(self.n), 9, 41))
+        knots = int(np.clip(np.cbrt(copies), 9, 41))
         tables = network.tables_at(axis, positions, settings.architecture, settings.order, knots)
         self.tables = Tables(*map(self.tensor, tables))
         self._codes = self.indices(codes)
         self._index = self.indices(pairs[task.outcomes[side].codes[kept]].T)
 
-        folds = np.arange(task.n_folds).repeat(settings.ensemble)[:, None]
-        allowed = (task.fold[kept] != folds) | (task.n_folds == 1)
+        self.shares = np.array([task.training_share(fold)[kept] for fold in range(task.n_folds)])
+        allowed = (self.shares * part).repeat(settings.ensemble, axis=0)
         self.weights = self.tensor(np.vstack([allowed * w[kept] for w in weights]))
         if not bool((self.weights.sum(1) > 0).all()):
             raise FitError("A fold has no rows to train on. Use fewer folds.")
-        # Priors weigh against the effective size, which unequal sampling weights shrink.
+        # Priors weigh against the effective size (Σw)²/Σw², with sums over copies. Unequal
+        # sampling weights shrink it.
         own = allowed * task.weights[kept]
-        self.size = self.tensor(np.tile(own.sum(1) ** 2 / (own**2).sum(1), len(weights))[:, None])
+        squares = own * (part * task.weights[kept] / self.units.copies)
+        self.size = self.tensor(np.tile(own.sum(1) ** 2 / squares.sum(1), len(weights))[:, None])
 
     def tensor(self, array: Floats) -> Tensor:
         return torch.from_numpy(np.ascontiguousarray(array, dtype=np.float32)).to(self.device)

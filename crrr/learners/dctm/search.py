@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy import sparse
 
-from crrr._typing import Floats, Ints
+from crrr._typing import Floats
 from crrr.learners.dctm.selection import Response, Selection, choose
 from crrr.learners.dctm.terms import (
     HINGE,
@@ -24,6 +24,7 @@ from crrr.learners.dctm.terms import (
     Term,
     boundaries_in,
 )
+from crrr.learners.units import Units
 from crrr.numerics.sums import summing
 
 _MAX_DEGREE = 9
@@ -57,17 +58,22 @@ def _largest(statistic: Floats, count: int) -> list[tuple[int, ...]]:
 class Search:
     """The candidates on some rows. They depend on the covariates alone, so folds share them."""
 
-    def __init__(self, x: Floats, ranges: Floats, clusters: Ints | None) -> None:
-        self._clusters = None if clusters is None else summing(clusters, np.ones(len(x)))
+    def __init__(self, x: Floats, ranges: Floats, units: Units) -> None:
+        copies, self._clusters = units.copies, None
+        if units.labels is not None:
+            # A row's values carry the root of its weight, so its k copies sum to √k times them.
+            self._clusters = summing(units.labels, np.where(units.loose, 1, np.sqrt(copies)))
         self.evaluate = evaluate = Evaluator(x, ranges)
         n, width = x.shape
         self.base_cost = 2 * np.log(width + 3) + 1
         degrees = int(np.clip(_SCREEN_VALUES // (n * width), 2, _MAX_DEGREE))
+        places = min(_MAX_CUTS, int(max(n, copies.sum())) // 12 + 1)
         self._linear: list[Factor] = []
         self._smooth: list[Factor] = []
         self._cut_columns, cuts, bins = [], [], []
         for j, column in enumerate(evaluate.columns):
-            ordered = np.sort(column)
+            order = np.argsort(column)
+            ordered = column[order]
             gaps = np.flatnonzero(ordered[1:] > ordered[:-1])
             if not len(gaps):
                 continue
@@ -78,9 +84,10 @@ class Search:
                 continue
             self._smooth += [] if bounded else [(j, POWER, 2), (j, LEGENDRE, 1)]
             self._smooth += [(j, LEGENDRE, k) for k in range(2, min(len(gaps), degrees) + 1)]
-            gaps = gaps[(gaps >= _MIN_SIDE_ROWS) & (gaps < n - _MIN_SIDE_ROWS)]
+            below = copies[order].cumsum()[gaps]
+            gaps = gaps[(below > _MIN_SIDE_ROWS) & (below <= copies.sum() - _MIN_SIDE_ROWS)]
             if len(gaps):
-                gaps = gaps[np.linspace(0, len(gaps) - 1, min(_MAX_CUTS, n // 12 + 1)).astype(int)]
+                gaps = gaps[np.linspace(0, len(gaps) - 1, places).astype(int)]
                 self._cut_columns.append(j)
                 cuts.append((ordered[gaps] + ordered[gaps + 1]) / 2)
                 bins.append(np.searchsorted(cuts[-1], column))

@@ -15,14 +15,15 @@ class Response:
 
     ``score`` and ``information`` are each row's, weighted, and zero on rows not to be used.
     ``inflation`` is the weights' design effect. ``target`` and ``noise`` are the regression's
-    outcome and its residual at ``fitted``, times ``root``, the root of the information.
+    outcome and its residual at ``fitted``, times ``root``, the root of the information. ``size``
+    is the number of rows used, with their copies.
     """
 
     def __init__(
-        self, fitted: Floats, score: Floats, information: Floats, inflation: float
+        self, fitted: Floats, score: Floats, information: Floats, inflation: float, size: int
     ) -> None:
         self.score, self.information = score.astype(np.float32), information.astype(np.float32)
-        self.inflation = inflation
+        self.inflation, self.size = inflation, size
         self.root = np.sqrt(self.information)
         self.noise = self.score / np.maximum(self.root, 1e-12)
         self.target = (self.root * fitted + self.noise).astype(np.float32)
@@ -30,7 +31,7 @@ class Response:
     def about(self, fitted: Floats) -> "Response":
         """The same regression, with the residuals of other fitted values."""
         score = self.root * (self.target - self.root * fitted)
-        return Response(fitted, score, self.information, self.inflation)
+        return Response(fitted, score, self.information, self.inflation, self.size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,7 @@ def choose(
     target = response.target
     gram = (values @ values.T).astype(float)
     moment, total = (values @ target).astype(float), float(target.astype(float) @ target)
-    rows = int(np.count_nonzero(response.root))
+    rows = response.size
     chosen = _forward(gram, moment, total, costs, rows, min(limit, rows // 15 + 1))
     chosen = _backward(gram, moment, total, costs, rows, chosen)
     chosen = chosen[np.argsort([complexity(pool[j]) for j in chosen], kind="stable")]
