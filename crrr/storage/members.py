@@ -16,7 +16,7 @@ import numpy as np
 MANIFEST = "crrr.json"
 #: Only smaller members are compressed. Large arrays are floats, which hardly shrink.
 COMPRESS_BYTES = 4_000_000
-#: What any file may inflate to. Once it has compressed this much, ``write`` compresses no more.
+#: What any file may inflate to, beside ``row_shapes``. ``write`` compresses no more than this.
 FREE_BYTES = 64_000_000
 
 # Room beyond those two for a file that a user has zipped again, as a multiple of its size.
@@ -28,7 +28,7 @@ _HEADER_BYTES = 128
 _KINDS = "biufmM"
 # The arrays that format 1 reads without naming them in the manifest.
 _IMPLIED = ("child", "parent", "numeric", "codes", "weights", "rows", "clusters")
-_ROWS = "sample/rows"
+ROWS = "sample/rows"
 _STRING = re.compile(rb'"[^"\\]*(?:\\.[^"\\]*)*"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
@@ -94,19 +94,25 @@ def _shape(archive: ZipFile, info: ZipInfo) -> tuple[int, ...]:
     return shape
 
 
+def row_shapes(rows: int, info: ZipInfo) -> tuple[tuple[int, ...], ...]:
+    """The shapes that may inflate freely, given the length and the member of the array ``ROWS``.
+
+    Repeated splits of sorted data have many small arrays that shrink to almost nothing. Those have
+    an entry for each row, and the number of rows cannot be overstated cheaply: their distinct
+    positions take more than a byte each.
+    """
+    return ((rows,), (1, 5, rows), (3, 5, rows)) if rows <= info.compress_size else ()
+
+
 def _check_inflation(archive: ZipFile, members: dict[str, ZipInfo], file_size: int) -> None:
     shapes = {name: _shape(archive, info) for name, info in members.items()}
-    # Format 1 compressed every small array, and repeated splits of sorted data have many that
-    # shrink to almost nothing. Those have an entry for each row, and the number of rows cannot be
-    # overstated cheaply: their distinct positions take more than a byte each.
-    rows = math.prod(shapes.get(_ROWS, (0,)))
-    counted = rows and rows <= members[_ROWS].compress_size
+    free = row_shapes(math.prod(shapes[ROWS]), members[ROWS]) if ROWS in members else ()
     cost = 0
     for name, shape in shapes.items():
         # An empty array with a huge side costs nothing here, but much in its first use.
         size = max(members[name].file_size, math.prod(filter(None, shape)))
-        by_row = counted and shape in ((rows,), (1, 5, rows), (3, 5, rows))
-        cost += 0 if by_row and members[name].file_size < COMPRESS_BYTES + _HEADER_BYTES else size
+        if shape not in free or size >= COMPRESS_BYTES + _HEADER_BYTES:
+            cost += size
     if cost > FREE_BYTES + _INFLATION * file_size:
         raise ValueError(f"its {file_size:,} bytes would inflate to {cost:,}")
 

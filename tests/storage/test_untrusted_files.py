@@ -120,16 +120,14 @@ def test_whatever_is_written_can_be_read(path, monkeypatch):
     assert archive.read(path, 1)[1].keys() == arrays.keys()
 
 
-def test_an_honest_file_that_was_compressed_throughout_loads(path, monkeypatch):
+def test_an_honest_file_that_packs_to_almost_nothing_loads(path, monkeypatch):
     row = np.arange(4000)
     data = pd.DataFrame({"c": row // 250 % 2, "p": row // 500 % 2, "g": row // 2000})
     with warnings.catch_warnings(action="ignore"):
         res = crrr.crrr(
             "c ~ p | C(g)", data, 0.5, learner="cells", cluster=row // 100, folds=2, repeats=12
         )
-    with monkeypatch.context() as patch:
-        patch.setattr(members, "FREE_BYTES", np.inf)
-        res.save(path)
+    res.save(path)
     with zipfile.ZipFile(path) as file:
         assert sum(info.file_size for info in file.infolist()) > 40 * path.stat().st_size
     monkeypatch.setattr(members, "FREE_BYTES", 0)
