@@ -1,3 +1,4 @@
+import re
 import unicodedata
 
 import formulaic
@@ -198,6 +199,7 @@ def test_arithmetic_elsewhere_leaves_a_category_categorical(data):
         ("child ~ parent | sex:np.log(child)", "'child' is also among the covariates"),
         ("np.log(child) ~ child | age", "both come from 'child'"),
         ("bs(child, df=4) ~ parent | age", "has 4 columns"),
+        ("child ~ parent | 2:age", "scaled by a number"),
     ],
 )
 def test_bad_formulas(data, formula, message):
@@ -218,6 +220,55 @@ def test_bad_formulas(data, formula, message):
 def test_bad_rrr_formulas(data, formula, message):
     with pytest.raises(InputError, match=message):
         build_rrr_sample(formula, data)
+
+
+@pytest.mark.parametrize(
+    ("foreign", "ours"),
+    [
+        ("factor(age)", "C(age)"),
+        ("as.factor(age)", "C(age)"),
+        ("x:as.factor(age)", "C(age)"),
+        ("i(age)", "C(age)"),
+        ("i(age, ref=25)", "C(age, Treatment(25))"),
+        ("i(sex, x)", "C(sex):x"),
+        ("i.age", "C(age)"),
+        ("ib25.age", "C(age, Treatment(25))"),
+        ("c.age", "age"),
+        ("sex#region", "sex:region"),
+        ("i.sex##c.age", "C(sex)*age"),
+        ("c.age#c.age", "I(age**2)"),
+        ("sex^region", "sex:region"),
+        ("ln(x)", "np.log(x)"),
+        ("is.na(x)", "x.isna()"),
+    ],
+)
+def test_foreign_habits_get_our_spelling(data, foreign, ours):
+    with pytest.raises(InputError, match=rf"Write {re.escape(ours)}[ .,]"):
+        build_sample(f"child ~ parent | {foreign}", data, context={"i": 3})
+    build_sample(
+        f"child ~ parent | w + {ours.replace('(x)', '(w)').replace('x.isna()', 'x')}", data
+    )
+
+
+def test_the_users_own_names_are_no_foreign_habit(data):
+    assert_allclose(column("factor(x)", data, factor=lambda x: 2 * x), 2 * data.x)
+    assert_allclose(column("i.x", data.rename(columns={"w": "i.x"})), data.w)
+    assert_allclose(column("I(x + (sex == '#'))", data), data.x)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(sum(scale(v) for v in (x, age)))",
+        "I(sum(map(lambda v: scale(v), [x, age])))",
+        "I(sum([f(v) for f, v in ((scale, x), (scale, age))]))",
+    ],
+)
+def test_a_transform_in_a_loop_fits_each_column(data, term):
+    sample = build_sample(f"child ~ parent | {term}", data)
+    expected = sum((v - v.mean()) / v.std() for v in (data.x, data.age))
+    assert_allclose(sample.covariates.numeric[:, 0], expected)
+    assert_allclose(sample.encode(data[:3]).numeric[:, 0], expected[:3])
 
 
 def test_an_outcome_may_share_a_divisor_with_the_covariates(data):
