@@ -113,9 +113,10 @@ crrr_wald_test <- function(fit, hypothesis, null = 0) {
 #' crrr_diagnose(fit)
 #' @export
 crrr_diagnose <- function(fit, by = NULL) {
-  found <- ask(fit, "diagnose", by = build_grouping(substitute(by), parent.frame(), fit)$request)
-  message(paste(strwrap(found$verdict), collapse = "\n"))
-  structure(found$table, verdict = found$verdict, ok = found$ok)
+  found <- ask(fit, "diagnose", by = build_grouping(capture("by")$by, fit)$request)
+  verdict <- spell_in_r(found$verdict)
+  message(paste(strwrap(verdict), collapse = "\n"))
+  structure(found$table, verdict = verdict, ok = found$ok)
 }
 
 #' Transition matrices
@@ -151,5 +152,5 @@ crrr_transition_matrix <- function(fit, bins = 10, conditional = FALSE) {
 #' crrr_describe(fit, by = ~gender)
 #' @export
 crrr_describe <- function(fit, by = NULL) {
-  ask(fit, "describe", by = build_grouping(substitute(by), parent.frame(), fit)$request)
+  ask(fit, "describe", by = build_grouping(capture("by")$by, fit)$request)
 }

@@ -83,6 +83,12 @@ with_value_labels <- function(x, name) {
   factor(values, codes, make.unique(ifelse(is.na(labels), as.character(codes), labels)))
 }
 
+# Python warns if an outcome is ranked on codes whose labels say "Refused" or the like.
+with_labels_for_python <- function(column, raw) {
+  labels <- if (is_labelled(raw) && is.numeric(column)) attr(raw, "labels")
+  structure(column, value_labels = if (length(labels) > 0) labels[!is.na(labels)])
+}
+
 take <- function(x, rows) {
   if (length(dim(x)) == 2) x[rows, , drop = FALSE] else x[rows]
 }

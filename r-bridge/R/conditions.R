@@ -27,19 +27,15 @@ caution <- function(template, ...) {
   signal_warning(sprintf(template, ...), "DataWarning")
 }
 
-# A misspelt argument that vanished into the dots would give an answer to another question.
-refuse_dots <- function(...) {
-  if (...length() > 0) {
-    given <- names(substitute(list(...)))[-1]
-    refuse(
-      "Unused argument: %s. Check the spelling against the help page.",
-      if (any(nzchar(given))) toString(given[nzchar(given)]) else "one without a name"
-    )
-  }
-}
-
 is_string <- function(x) {
   is.character(x) && length(x) == 1 && !is.na(x)
+}
+
+check_choice <- function(x, name, choices) {
+  if (!is_string(x) || !x %in% choices) {
+    refuse("`%s` must be one of %s, not %s.", name, toString(dQuote(choices, FALSE)), deparse1(x))
+  }
+  x
 }
 
 count <- function(x) {

@@ -16,6 +16,10 @@ generics::tidy
 #' @export
 generics::glance
 
+#' @importFrom generics augment
+#' @export
+generics::augment
+
 #' Galton's families
 #'
 #' The heights, in inches, of 934 children and their parents, under the column names of

@@ -45,10 +45,10 @@ wants_progress <- function(progress) {
 #' factor. Unlike in `lm()`, blank text counts as missing, with a warning. A labelled column from
 #' haven enters as its numbers, and SPSS's declared missing values are missing.
 #'
-#' Like a [glm()], the fit keeps `data`. It can be kept with [saveRDS()].
+#' Like a [glm()], the fit keeps `data`, as a copy. It can be kept with [saveRDS()].
 #'
 #' @param formula `child ~ parent | x1 + x2`. After the bar, `.` is every column that is not used
-#'   for an outcome, the weights, the clusters or the folds.
+#'   for an outcome, the weights, the clusters or the folds. A `Formula` object works too.
 #' @param data A data frame or a list. Other variables are taken from the formula's environment.
 #' @param omega Where a tie is ranked: 0 at its bottom, 0.5 in its middle, 1 at its top.
 #' @param ... Must be empty: later arguments are given by their full names.
@@ -56,19 +56,22 @@ wants_progress <- function(progress) {
 #'   (distribution regression), `"cells"` (exact ranks, for a few discrete covariates), or the
 #'   result of [crrr_dctm()] or [crrr_dr()].
 #' @param weights,cluster Sampling weights, and the units (such as families) that are independent of
-#'   each other. Each may be written as `wt`, `~wt`, `"wt"` or a vector.
+#'   each other. Each may be written as `wt`, `~wt`, `"wt"` or a vector. `cluster = ~a^b`, or
+#'   `~a:b`, makes a cluster of each pair of values.
 #' @param subset The rows to use, as in [lm()].
 #' @param form `"ols"` for the slope, `"corr"` for the correlation, or `"cov"` for 12 times the
 #'   covariance. They differ only with ties.
 #' @param debias `FALSE` gives the plug-in estimate on the learner's ranks.
 #' @param outcome_type `"auto"`, `"continuous"` (mass points allowed), `"ordinal"`, or one for the
 #'   child and one for the parent.
-#' @param folds The number of folds, of which 1 is in-sample; or a label for each row, as `~fold`,
-#'   `"fold"` or a vector. By default networks are cross-fitted and the other learners are not.
+#' @param folds The number of folds, of which 1 is in-sample; or a label for each row, as `fold`,
+#'   `~fold`, `"fold"` or a vector. By default networks are cross-fitted and other learners are not.
 #' @param repeats Repeated splits. Estimates are their median, and their spread adds to the
 #'   variance.
 #' @param seed Fixes the folds and the training. [set.seed()] has no effect on a fit.
 #' @param missing `"drop"` leaves out incomplete rows and counts them; `"raise"` refuses them.
+#' @param na.action `na.exclude` pads [results by row][crrr-rows] with `NA`, as in [lm()], and
+#'   `na.fail` is `missing = "raise"`. The default is `na.omit`, whatever the options say.
 #' @param n_jobs The number of threads, by default up to four. It does not change the result.
 #' @param progress Whether to show a progress bar. By default, on long work in a terminal.
 #' @return An object of class `crrr`, with the usual [methods][crrr-methods].
@@ -82,18 +85,23 @@ wants_progress <- function(progress) {
 crrr <- function(formula, data = NULL, omega = 0.5, ..., learner = "dctm", weights = NULL,
                  cluster = NULL, subset = NULL, form = "ols", debias = TRUE,
                  outcome_type = "auto", folds = NULL, repeats = 1, seed = 0, missing = "drop",
-                 n_jobs = NULL, progress = NULL) {
+                 n_jobs = NULL, progress = NULL,
+                 na.action = NULL) { # nolint: object_name_linter.
   refuse_dots(...)
-  labelled <- inherits(folds, "formula") || is.character(folds) || length(folds) > 1
-  quoted <- list(
-    weights = substitute(weights), cluster = substitute(cluster), subset = substitute(subset),
-    folds = if (labelled) folds
-  )
-  sample <- build_sample(formula, data, quoted, parent.frame(), conditional = TRUE)
+  if (is_network(check_learner(learner))) {
+    check_torch(fitting = TRUE)
+  }
+  quoted <- capture(c("weights", "cluster", "subset", "folds"))
+  folds <- read_folds(quoted$folds, data)
+  quoted$folds <- folds$labels
+  absent <- read_na_action(na.action, missing)
+  caller <- user_frame()
+  sample <- build_sample(formula, data, quoted, caller, conditional = TRUE, absent$exclude)
   options <- list(
-    omega = omega, learner = check_learner(learner), form = form, debias = debias,
-    outcome_type = outcome_type, folds = if (labelled) sample$folds else folds, repeats = repeats,
-    seed = seed, missing = missing, n_jobs = n_jobs, progress = wants_progress(progress)
+    omega = omega, learner = learner, form = form, debias = debias, outcome_type = outcome_type,
+    folds = if (is.null(folds$labels)) folds$count else sample$model$sides$folds,
+    repeats = repeats, seed = seed, missing = absent$missing, n_jobs = n_jobs,
+    progress = wants_progress(progress)
   )
   snapshot <- python("crrr", c(sample$request, list(options = options)))
   saved_results(snapshot, sample$model, match.call())
@@ -113,13 +121,13 @@ crrr <- function(formula, data = NULL, omega = 0.5, ..., learner = "dctm", weigh
 #' summary(rrr(childHeight ~ father, crrr_galton()))
 #' @export
 rrr <- function(formula, data = NULL, omega = 0.5, ..., weights = NULL, cluster = NULL,
-                subset = NULL, missing = "drop") {
+                subset = NULL, missing = "drop", na.action = NULL) { # nolint: object_name_linter.
   refuse_dots(...)
-  quoted <- list(
-    weights = substitute(weights), cluster = substitute(cluster), subset = substitute(subset)
-  )
-  sample <- build_sample(formula, data, quoted, parent.frame(), conditional = FALSE)
-  request <- c(sample$request, list(options = list(omega = omega, missing = missing)))
+  quoted <- capture(c("weights", "cluster", "subset"))
+  absent <- read_na_action(na.action, missing)
+  caller <- user_frame()
+  sample <- build_sample(formula, data, quoted, caller, conditional = FALSE, absent$exclude)
+  request <- c(sample$request, list(options = list(omega = omega, missing = absent$missing)))
   snapshot <- python("rrr", request)
   remote <- remote(snapshot$handle, "rrr", request)
   new_results(snapshot, remote, sample$model, match.call(), "crrr_rrr")
@@ -181,5 +189,8 @@ check_fit <- function(fit, class = "crrr") {
 
 ask <- function(fit, operation, ..., class = "crrr") {
   check_fit(fit, class)
+  if (isTRUE(grepl("^dctm", fit$overview$learner, ignore.case = TRUE))) {
+    check_torch(fitting = operation == "bootstrap")
+  }
   python(operation, list(res = fit$remote, ...))
 }

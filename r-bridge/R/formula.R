@@ -25,6 +25,13 @@ read_formula <- function(formula, env) {
   if (!inherits(formula, "formula")) {
     refuse("Expected a formula, not %s. Is the ~ missing?", class(formula)[1])
   }
+  if (inherits(formula, "Formula")) {
+    if (length(attr(formula, "lhs")) > 1) {
+      refuse("The formula has several outcomes before the ~. Fit each by itself.")
+    }
+    # Its length() counts parts, not the arguments of the ~.
+    attributes(formula) <- list(class = "formula", .Environment = environment(formula))
+  }
   formula
 }
 

@@ -41,7 +41,7 @@ subgroup_fits <- function(fit, request, snapshots) {
 #' crrr_test_equal(fit, ~gender)
 #' @export
 by.crrr <- function(data, INDICES, FUN = NULL, ..., simplify = TRUE) { # nolint: object_name_linter.
-  grouping <- require_grouping(substitute(INDICES), parent.frame(), data)
+  grouping <- require_grouping(capture("INDICES")$INDICES, data)
   if (is.null(FUN)) {
     return(group_table(data, grouping, ...))
   }
@@ -64,7 +64,7 @@ group_table <- function(fit, grouping, level = 0.95, ...) {
 #' @rdname by.crrr
 #' @export
 crrr_test_equal <- function(fit, by, term = "within") {
-  grouping <- require_grouping(substitute(by), parent.frame(), fit)
+  grouping <- require_grouping(capture("by")$by, fit)
   ask(fit, "test_equal", by = grouping$request, term = term)
 }
 
@@ -83,7 +83,8 @@ crrr_test_equal <- function(fit, by, term = "within") {
 #' crrr_heterogeneity(fit, ~gender)
 #' @export
 crrr_heterogeneity <- function(fit, formula, level = 0.95) {
-  terms <- build_regressors(formula, parent.frame(), fit)
+  caller <- user_frame()
+  terms <- build_regressors(formula, caller, fit)
   table <- ask(fit, "heterogeneity", terms = terms, alpha = alpha_of(level))
   table$term[1] <- "(Intercept)"
   table

@@ -13,6 +13,10 @@ check_learner <- function(learner) {
   learner
 }
 
+is_network <- function(learner) {
+  tolower(if (is.list(learner)) learner$kind else learner) %in% c("dctm", "paper")
+}
+
 #' Learners and their options
 #'
 #' For the `learner` argument of [crrr()]. `crrr_dctm()` is the deep conditional transformation

@@ -1,8 +1,8 @@
 #' Methods for fits
 #'
 #' A fit of [crrr()] has the coefficients `total`, `within` and `between`; one of [rrr()] has those
-#' of its regression. [coef()] and [formula()] work too. Tests are normal. After
-#' [crrr_bootstrap()], intervals come from the draws.
+#' of its regression. Tests are normal. After [crrr_bootstrap()], intervals come from the draws.
+#' [formula()] works too, and [crrr-rows] has the methods that give a value for each row.
 #'
 #' `update()` fits again, with analytic standard errors. Each side of the bar has its own dot, as in
 #' `. ~ mother | .` or `. ~ . | . + age`; with no bar, `. ~ . + age` changes the covariates.
@@ -15,7 +15,8 @@
 #' @param style `"text"`, `"latex"`, `"html"` or `"csv"`.
 #' @param formula. Changes to the formula.
 #' @param evaluate Whether to fit, rather than return the call.
-#' @param ... For `update()`, the arguments to change.
+#' @param ... For `update()`, the arguments to change. The other methods refuse an argument that
+#'   they cannot honour, such as `cluster` or `vcov`.
 #' @return As for [lm()]. `tidy()` and `glance()` give plain data frames, and `coef()` of a summary
 #'   the matrix of estimates, standard errors and tests.
 #' @examplesIf crrr_available()
@@ -46,6 +47,7 @@ zap <- function(fit) {
 #' @rdname crrr-methods
 #' @export
 print.crrr_results <- function(x, digits = max(3, getOption("digits") - 3), ...) {
+  refuse_dots(..., .harmless = printing_arguments)
   cat("\nCall:\n", paste(deparse(x$call, nlines = 10), collapse = "\n"), "\n\n", sep = "")
   if (!is.null(x$group)) {
     cat("Subgroup: ", x$group, "\n\n", sep = "")
@@ -53,12 +55,16 @@ print.crrr_results <- function(x, digits = max(3, getOption("digits") - 3), ...)
   cat("Coefficients:\n")
   print(format(zap(x), digits = digits), print.gap = 2, quote = FALSE)
   cat("\n")
+  if (grepl("first\\s+stage\\s+looks\\s+poor", x$text)) {
+    cat("The first stage looks poor, so within may be biased. See crrr_diagnose().\n\n")
+  }
   invisible(x)
 }
 
 #' @rdname crrr-methods
 #' @export
 summary.crrr_results <- function(object, level = 0.95, ...) {
+  refuse_dots(..., .harmless = "digits")
   table <- object$table
   coefficients <- as.matrix(table[c("estimate", "std_err", "z", "pvalue")])
   dimnames(coefficients) <- list(table$term, c("Estimate", "Std. Error", "z value", "Pr(>|z|)"))
@@ -69,23 +75,36 @@ summary.crrr_results <- function(object, level = 0.95, ...) {
 #' @rdname crrr-methods
 #' @export
 format.crrr_summary <- function(x, style = c("text", "latex", "html", "csv"), ...) {
+  refuse_dots(..., .harmless = printing_arguments)
   style <- match.arg(style)
-  if (style == "text" && x$alpha == 0.05) {
-    return(x$fit$text)
+  text <- if (style == "text" && x$alpha == 0.05) {
+    x$fit$text
+  } else {
+    ask(x$fit, "summary", alpha = x$alpha, style = style, class = "crrr_results")
   }
-  ask(x$fit, "summary", alpha = x$alpha, style = style, class = "crrr_results")
+  if (style == "text") spell_notes_in_r(text) else text
 }
 
 #' @export
 print.crrr_summary <- function(x, ...) {
+  refuse_dots(..., .harmless = printing_arguments)
   writeLines(format(x))
   invisible(x)
+}
+
+#' @rdname crrr-methods
+#' @importFrom stats coef
+#' @export
+coef.crrr_results <- function(object, ...) {
+  refuse_dots(..., .harmless = "complete")
+  object$coefficients
 }
 
 #' @rdname crrr-methods
 #' @importFrom stats vcov
 #' @export
 vcov.crrr_results <- function(object, ...) {
+  refuse_dots(..., .harmless = "complete")
   object$vcov
 }
 
@@ -93,6 +112,7 @@ vcov.crrr_results <- function(object, ...) {
 #' @importFrom stats nobs
 #' @export
 nobs.crrr_results <- function(object, ...) {
+  refuse_dots(..., .harmless = "use.fallback")
   object$overview$nobs
 }
 
@@ -120,6 +140,7 @@ confint.crrr_results <- function(object, parm, level = 0.95, ...) {
 #' @method tidy crrr_results
 #' @export
 tidy.crrr_results <- function(x, conf.int = FALSE, conf.level = 0.95, ...) {
+  refuse_dots(..., .harmless = table_arguments(...names()))
   table <- coefficient_table(x, conf.level)
   names(table) <- c(
     "term", "estimate", "std.error", "statistic", "p.value", "conf.low", "conf.high"
@@ -131,6 +152,7 @@ tidy.crrr_results <- function(x, conf.int = FALSE, conf.level = 0.95, ...) {
 #' @method glance crrr_results
 #' @export
 glance.crrr_results <- function(x, ...) {
+  refuse_dots(..., .harmless = table_arguments(...names()))
   x$overview
 }
 
@@ -142,18 +164,21 @@ update.crrr_results <- function(object, formula., ..., evaluate = TRUE) {
     refuse("This is a subgroup of a fit. Update the whole fit, and call by() on it again.")
   }
   call <- object$call
-  changes <- match.call(expand.dots = FALSE)$...
+  caller <- user_frame()
+  # Under lapply() the call has only ..1 and ..2, which mean nothing to the caller.
+  direct <- identical(caller, parent.frame())
+  changes <- if (direct) match.call(expand.dots = FALSE)$... else eval(substitute(alist(...)))
   if (sum(nzchar(names(changes))) < length(changes)) {
     refuse("Name the arguments that change, as in update(fit, omega = 1).")
   }
   # The formula itself, since the variable that held it may since have changed.
   call$formula <- object$formula
   if (!missing(formula.)) {
-    new <- read_formula(formula., parent.frame())
+    new <- read_formula(formula., caller)
     call$formula <- update_formula(object$formula, new, inherits(object, "crrr"))
   }
   call <- as.call(utils::modifyList(as.list(call), as.list(changes)))
-  if (evaluate) eval(call, parent.frame()) else call
+  if (evaluate) eval(call, caller) else call
 }
 
 # nolint end

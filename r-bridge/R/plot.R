@@ -39,11 +39,30 @@ rows_to_plot <- function(fit, others, newdata) {
   rows$data
 }
 
+read_titles <- function(texts, xlim, ylim) {
+  texts <- Filter(Negate(is.null), texts)
+  limits <- Filter(Negate(is.null), list(xlim = xlim, ylim = ylim))
+  for (name in names(Filter(Negate(is_string), texts))) {
+    refuse("`%s` must be one piece of text. For mathematics, use autoplot().", name)
+  }
+  two_numbers <- function(x) is.numeric(x) && length(x) == 2 && all(is.finite(x))
+  for (name in names(Filter(Negate(two_numbers), limits))) {
+    refuse("`%s` must be two numbers, such as c(0, 1).", name)
+  }
+  given <- c(texts, limits)
+  if (length(given) > 0) given else no_arguments
+}
+
+check_rrr_figure <- function(kind) {
+  if (!identical(kind, "ranks")) {
+    refuse("A fit of rrr() has only the figure \"ranks\". The others need crrr().")
+  }
+}
+
 #' Plot a fit
 #'
 #' Python's figures, drawn as an image on the current device. For a paper, `file` writes PDF or SVG
-#' as vector graphics. For ggplot2, the numbers behind them are in [crrr_ranks()],
-#' [crrr_omega_curve()], [by.crrr()] and the like.
+#' as vector graphics. [autoplot.crrr()] gives them for ggplot2.
 #'
 #' @param x The result of [crrr()]. A fit of [rrr()] has only `kind = "ranks"`, drawn by R.
 #' @param kind With the options of each:
@@ -62,6 +81,8 @@ rows_to_plot <- function(fit, others, newdata) {
 #' @param newdata A few rows of covariates.
 #' @param others A named list of further fits, to draw beside this one.
 #' @param file A file to write instead of drawing. Its extension sets the format.
+#' @param main,sub,xlab,ylab Text for the title, for a line below the figure and for the axes.
+#' @param xlim,ylim The two ends of an axis.
 #' @return `x`, invisibly.
 #' @examplesIf crrr_available()
 #' fit <- crrr(childHeight ~ father | gender, crrr_galton(), learner = "cells")
@@ -69,7 +90,10 @@ rows_to_plot <- function(fit, others, newdata) {
 #' plot(fit, "groups", by = ~gender)
 #' @export
 plot.crrr <- function(x, kind = "ranks", ..., by = NULL, newdata = NULL, others = NULL,
-                      file = NULL) {
+                      file = NULL, main = NULL, sub = NULL, xlab = NULL, ylab = NULL, xlim = NULL,
+                      ylim = NULL) {
+  refuse_variance(...names())
+  titles <- read_titles(list(main = main, sub = sub, xlab = xlab, ylab = ylab), xlim, ylim)
   options <- list(kind = kind, ...)
   if (!all(nzchar(names(options)))) {
     refuse("Name the figure's options, as in plot(fit, \"ranks\", bins = 10).")
@@ -84,8 +108,8 @@ plot.crrr <- function(x, kind = "ranks", ..., by = NULL, newdata = NULL, others 
     options$newdata <- rows_to_plot(x, others, newdata)
   }
   image <- ask(
-    x, "plot",
-    by = build_grouping(substitute(by), parent.frame(), x)$request, options = options,
+    x, "titled_plot", titles = titles,
+    by = build_grouping(capture("by")$by, x)$request, options = options,
     pixels = if (is.null(file)) device_pixels(), file = if (!is.null(file)) path.expand(file)
   )
   if (is.null(file)) {
@@ -97,9 +121,8 @@ plot.crrr <- function(x, kind = "ranks", ..., by = NULL, newdata = NULL, others 
 #' @rdname plot.crrr
 #' @export
 plot.crrr_rrr <- function(x, kind = "ranks", ...) {
-  if (!identical(kind, "ranks")) {
-    refuse("A fit of rrr() has only the figure \"ranks\". The others need crrr().")
-  }
+  refuse_variance(...names())
+  check_rrr_figure(kind)
   ranks <- crrr_ranks(x)
   labels <- paste("Rank of", x$design$names[1:2])
   look <- list(xlab = labels[2], ylab = labels[1], pch = 16, cex = 0.6, col = "#0072B244")

@@ -179,10 +179,10 @@ predict.crrr <- function(object, newdata = NULL, at = NULL, outcome = c("child",
     at <- if (is.factor(at)) as.character(at) else at
     cdf <- predict_rows(object, newdata, NULL, "cdf", at = at, outcome = outcome)
     colnames(cdf) <- at
-    return(cdf)
+    return(if (is.null(newdata)) padded(cdf, object) else cdf)
   }
   if (is.null(newdata)) {
-    return(stats::setNames(crrr_ranks(object)[[outcome]], row_labels(object)))
+    return(padded(stats::setNames(crrr_ranks(object)[[outcome]], row_labels(object)), object))
   }
   side <- match(outcome, c("child", "parent"))
   first_column(predict_rows(object, newdata, side, "conditional_rank", outcome = outcome))
@@ -192,6 +192,9 @@ predict.crrr <- function(object, newdata = NULL, at = NULL, outcome = c("child",
 #' @export
 predict.crrr_rrr <- function(object, newdata = NULL, ...) {
   refuse_dots(...)
+  if (is.null(newdata)) {
+    return(fitted(object))
+  }
   first_column(predict_rows(object, newdata, 2, "fitted_rank"))
 }
 

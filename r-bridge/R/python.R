@@ -1,50 +1,20 @@
 # Starting Python, calling it, and holding on to its objects.
 
-# Must equal PROTOCOL in crrr/_reticulate/__init__.py.
+# PROTOCOL in crrr/_reticulate/__init__.py must equal the first, and REVISION reach the second.
 protocol <- 1L
+revision <- 1L
 
 session <- new.env(parent = emptyenv())
 
 no_arguments <- structure(list(), names = character())
 
-# Left to itself, reticulate offers to download a Python of its own, which cannot hold crrr unless
-# the user has asked for that with py_require().
-without_downloads <- function(code) {
-  switches <- c(RETICULATE_MINICONDA_ENABLED = "FALSE", RETICULATE_USE_MANAGED_VENV = "no")
-  py_require <- get0("py_require", asNamespace("reticulate"), inherits = FALSE)
-  if (!is.null(py_require) && any(grepl("crrr", py_require()$packages))) {
-    switches <- switches[1]
-  }
-  unset <- switches[is.na(Sys.getenv(names(switches), NA))]
-  if (length(unset) > 0) {
-    do.call(Sys.setenv, as.list(unset))
-    on.exit(Sys.unsetenv(names(unset)))
-  }
-  code
-}
-
-import_bridge <- function() {
-  python <- environment_python(default_environment())
-  if (!reticulate::py_available() && file.exists(python)) {
-    reticulate::use_python(python, required = FALSE)
-  }
-  # reticulate looks for a Python that has the first module asked for.
-  without_downloads(reticulate::import("crrr"))
-  reticulate::import("crrr._reticulate")
-}
-
-explain_failed_import <- function(error) {
-  where <- if (reticulate::py_available()) paste(" from", reticulate::py_config()$python) else ""
-  signal_error(paste0(
-    "The Python package crrr cannot be loaded", where, ". Run crrr_setup(\"path/to/crrr\") once, ",
-    "or set RETICULATE_PYTHON to a Python that has it; then restart R.\n", conditionMessage(error)
-  ))
-}
-
-bridge <- function() {
+bridge <- function(download = TRUE) {
   if (is.null(session$bridge)) {
-    module <- tryCatch(import_bridge(), error = explain_failed_import)
-    if (!identical(module$PROTOCOL, protocol)) {
+    module <- tryCatch(import_bridge(download), error = function(error) {
+      explain_failed_import(error, download)
+    })
+    recent <- reticulate::py_has_attr(module, "REVISION") && module$REVISION >= revision
+    if (!identical(module$PROTOCOL, protocol) || !recent) {
       signal_error(paste(
         "The R and Python packages crrr are of versions that do not work together. Install both",
         "from the same source, the Python one with crrr_setup(), and restart R."
@@ -59,12 +29,28 @@ python <- function(operation, arguments) {
   request <- encode(arguments)
   reply <- decode(bridge()$call(operation, request))
   for (warning in reply$warnings) {
-    signal_warning(warning$message, warning$classes)
+    signal_warning(spell_in_r(warning$message), warning$classes)
   }
   if (!is.null(reply$error)) {
-    signal_error(reply$error$message, reply$error$classes)
+    signal_error(spell_in_r(reply$error$message), reply$error$classes)
   }
   reply$value
+}
+
+# crrr/_blas.py says how PyTorch can come to use R's BLAS, and what follows. R cannot warn of a
+# crash afterwards, so this comes before any work with a network.
+check_torch <- function(fitting) {
+  blas <- bridge()$TORCH_BLAS
+  fix <- paste(
+    "This happens if PyTorch is imported before crrr, or on a system without RTLD_DEEPBIND.",
+    "Restart R and call crrr_available() first, or use learner = \"dr\"."
+  )
+  if (blas == "unsafe") {
+    signal_error(paste("PyTorch is using R's BLAS in place of its own, which can crash R.", fix))
+  }
+  if (blas == "shared" && fitting) {
+    signal_warning(paste("PyTorch is using R's BLAS, so results will differ from Python's.", fix))
+  }
 }
 
 # A Python object, and the call that makes it again once saveRDS() has cut the pointer. It is an
@@ -86,7 +72,7 @@ live_handle <- function(remote) {
 #' Is the Python side ready?
 #'
 #' Starts Python if it is not running, so call it after [crrr_setup()] and after any
-#' [reticulate::use_python()].
+#' [reticulate::use_python()]. It downloads nothing, even after `reticulate::py_require()`.
 #'
 #' @return `TRUE`, or `FALSE` with the reason in the attribute `"reason"`.
 #' @examples
@@ -94,7 +80,7 @@ live_handle <- function(remote) {
 #' @export
 crrr_available <- function() {
   tryCatch(
-    !is.null(bridge()),
+    !is.null(bridge(download = FALSE)),
     crrr_error = function(error) structure(FALSE, reason = conditionMessage(error))
   )
 }

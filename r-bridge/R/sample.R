@@ -7,8 +7,7 @@ read_data <- function(data, argument = "data") {
   if (is.matrix(data) || !is.list(data)) {
     refuse("`%s` must be a data frame or a list of columns, not %s.", argument, class(data)[1])
   }
-  # A data.table is copied, or sorting it in place would later put by() out of step with the fit.
-  columns <- as.list(if (is.data.frame(data)) as.data.frame(data) else data)
+  columns <- as.list(data)
   lapply(columns, load_methods_for)
   lapply(columns, without_declared_missing)
 }
@@ -54,35 +53,6 @@ with_outside_values <- function(columns, exprs, env) {
   columns
 }
 
-# As in lm(), an argument sees the data first. It may also be a formula or a column's name.
-data_argument <- function(expr, argument, columns, envs) {
-  known <- function(env) {
-    all(vapply(setdiff(all.vars(expr), names(columns)), exists, NA, envir = env))
-  }
-  value <- evaluate(expr, columns, c(Filter(known, envs), envs)[[1]])
-  if (inherits(value, "formula")) {
-    if (length(value) != 2 || is_call_to(value[[2]], c("+", "*", ":")) && argument == "cluster") {
-      refuse(
-        "`%s` must name one variable, as in ~id. To cross several, use interaction().", argument
-      )
-    }
-    expr <- value[[2]]
-    value <- evaluate(expr, columns, environment(value))
-  } else if (is_string(value)) {
-    if (!value %in% names(columns)) {
-      refuse("`%s`: '%s' is not a column of `data`.", argument, value)
-    }
-    expr <- as.name(value)
-    value <- evaluate(expr, columns, emptyenv())
-  }
-  if (is.null(value) && is_call_to(expr, c("$", "[["))) {
-    refuse("`%s` is %s, which does not exist. Check its spelling.", argument, deparse1(expr))
-  }
-  if (!is.null(value)) {
-    list(value = value, name = if (is.language(expr)) label_of(expr) else argument, expr = expr)
-  }
-}
-
 chosen_rows <- function(subset, size, row_names) {
   if (is.null(subset)) {
     return(seq_len(size))
@@ -101,17 +71,6 @@ chosen_rows <- function(subset, size, row_names) {
   rows
 }
 
-# The weights, the clusters or the folds' labels, as a frame of one column.
-side_column <- function(given, size, rows, convert) {
-  if (!is.null(given)) {
-    column <- convert(check_rows(given$value, size, given$name), given$name)
-    if (is.matrix(column)) {
-      refuse("'%s' has %d columns, and must have one.", given$name, ncol(column))
-    }
-    as_frame(stats::setNames(list(column[rows]), given$name), length(rows))
-  }
-}
-
 plain_variables <- function(raw, rows) {
   Map(function(value, name) {
     column <- plain_column(value, name)
@@ -121,22 +80,19 @@ plain_variables <- function(raw, rows) {
 }
 
 # What Python will keep. It does the dropping itself, so that it can count and explain it.
-complete_rows <- function(variables, weights, cluster) {
-  absent <- Reduce(`|`, lapply(c(variables, weights, cluster), is_missing))
-  !absent & if (is.null(weights)) TRUE else !weights[[1]] %in% 0
+complete_rows <- function(variables, sent) {
+  absent <- Reduce(`|`, lapply(c(variables, unlist(sent, recursive = FALSE)), is_missing))
+  !absent & if (is.null(sent$weights)) TRUE else !sent$weights[[1]] %in% 0
 }
 
-# `quoted` holds the unevaluated weights, cluster, subset and folds. As in model.frame(), variables
-# are computed on all rows, and the subset is taken afterwards.
-build_sample <- function(formula, data, quoted, caller, conditional) {
+# `quoted` holds the captured subset and column arguments. As in model.frame(), variables are
+# computed on all rows, and the subset is taken afterwards.
+build_sample <- function(formula, data, quoted, caller, conditional, exclude = FALSE) {
   formula <- read_formula(formula, caller)
   env <- environment(formula)
   parts <- split_formula(formula, conditional)
   columns <- if (is.null(data)) list() else read_data(data)
-  given <- Map(
-    function(expr, argument) data_argument(expr, argument, columns, list(caller, env)),
-    quoted, names(quoted)
-  )
+  given <- Map(data_argument, quoted, names(quoted), list(columns), list(env))
   outcomes <- unname(parts[c("child", "parent")])
   taken <- c(outcomes, lapply(given[names(given) != "subset"], `[[`, "expr"))
   dot <- setdiff(names(columns), unlist(lapply(taken, all.vars)))
@@ -153,34 +109,36 @@ build_sample <- function(formula, data, quoted, caller, conditional) {
   Map(check_outcome, variables[1:2], names(variables)[1:2])
   Map(warn_of_labelled_codes, raw[-(1:2)], variables[-(1:2)], names(raw)[-(1:2)])
 
-  weights <- side_column(given$weights, size, rows, plain_column)
-  cluster <- side_column(given$cluster, size, rows, label_column)
-  used <- complete_rows(variables, weights, cluster)
+  kinds <- column_arguments()[setdiff(names(given), "subset")]
+  sides <- Map(side_column, given[names(kinds)], kinds, size, list(rows))
+  sent <- sides[sent_arguments(names(sides))]
+  used <- complete_rows(variables, sent)
   # With no complete row there are no levels either; Python then says what is missing.
   design <- new_design(terms, variables[-(1:2)], used | !any(used), whole_factors = conditional)
   covariates <- design_columns(design, variables[-(1:2)], length(rows))
   probed <- which(used)[seq_len(sum(used)) %% ceiling(sum(used) / probe_rows) == 0]
+  # data.table's setorder() and := change columns in place, those of a plain data frame too. The
+  # fit keeps copies, or by() and predict() would fall out of step with it.
+  columns <- rlang::duplicate(columns)
   per_row <- vapply(columns, NROW, 1L) == size
+  outcomes <- Map(with_labels_for_python, variables[1:2], raw[1:2])
+  frame <- as_frame(c(outcomes, covariates), length(rows))
   list(
-    request = list(
-      formula = deparse1(formula),
-      data = as_frame(c(variables[1:2], covariates), length(rows)),
-      weights = weights,
-      cluster = cluster
-    ),
-    folds = side_column(given$folds, size, rows, label_column),
+    request = c(list(formula = deparse1(formula), data = frame), sent),
     model = list(
       formula = join_formula(parts, terms, conditional),
       # With the knots of bs() and the coefficients of poly() written in, for new rows.
       predvars = stats::setNames(Map(stats::makepredictcall, raw, exprs), names(raw)),
       probe = list(rows = rows[probed], values = lapply(variables, take, probed)),
       design = design,
-      names = names(as_frame(c(variables[1:2], covariates), length(rows))),
+      names = names(frame),
       columns = columns[per_row],
       constants = columns[!per_row],
       size = size,
       rows = rows,
-      row_names = row_names
+      row_names = rlang::duplicate(row_names),
+      sides = sides,
+      exclude = exclude
     )
   )
 }

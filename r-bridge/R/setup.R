@@ -63,11 +63,29 @@ run_python <- function(python, arguments, purpose) {
   }
 }
 
+# Python's arguments for each call of pip, named by its purpose.
+pip_steps <- function(target, pip_options, cpu_only, fresh) {
+  constraints <- file.path(target, "constraints.txt")
+  if (is.null(pip_options) && file.exists(constraints)) {
+    pip_options <- c("--constraint", constraints)
+  }
+  install <- c("-m", "pip", "install", pip_options)
+  # Only PyTorch itself comes from there. What it needs comes with crrr, from the usual index.
+  cpu_torch <- c("--no-deps", "--index-url", "https://download.pytorch.org/whl/cpu", "torch")
+  Filter(length, list(
+    "install PyTorch for the CPU" = if (cpu_only) c(install, cpu_torch),
+    "install crrr" = c(install, target),
+    # pip keeps what is installed if a wheel or a commit has the same version number.
+    "upgrade crrr" = if (!fresh) c(install, target, "--force-reinstall", "--no-deps")
+  ))
+}
+
 #' Install the Python side
 #'
 #' Makes the virtual environment `r-crrr` under [reticulate::virtualenv_root()] and installs the
-#' Python package in it. Later R sessions find it there, unless `RETICULATE_PYTHON` or
-#' [reticulate::use_python()] names another Python. Run it again to upgrade.
+#' Python package in it. Later R sessions use it, unless `RETICULATE_PYTHON` or
+#' [reticulate::use_python()] names another Python. An active virtual environment, or a `.venv` in
+#' the working folder, does not count. Run it again to upgrade.
 #'
 #' @param source The folder of crrr that holds `pyproject.toml`, a wheel, or a git URL. The package
 #'   is not on PyPI, and a bare name is refused.
@@ -76,17 +94,19 @@ run_python <- function(python, arguments, purpose) {
 #' @param pip_options Further arguments for `pip install`. By default a folder's own
 #'   `constraints.txt` is applied, which gives the tested version of PyTorch; `character()` takes
 #'   the newest.
+#' @param cpu_only Whether to take PyTorch without support for graphics cards, from PyTorch's own
+#'   package index. On Linux the download is then 1.4 GB rather than 5.8 GB; elsewhere it makes no
+#'   difference. A PyTorch that is already installed is kept.
 #' @return The path of the environment's Python, invisibly.
 #' @examples
 #' \dontrun{
-#' crrr_setup("path/to/crrr")
+#' crrr_setup("path/to/crrr", cpu_only = TRUE)
 #' }
 #' @export
-crrr_setup <- function(source, python = NULL, pip_options = NULL) {
+crrr_setup <- function(source, python = NULL, pip_options = NULL, cpu_only = FALSE) {
   target <- pip_target(if (!missing(source)) source)
-  constraints <- file.path(target, "constraints.txt")
-  if (is.null(pip_options) && file.exists(constraints)) {
-    pip_options <- c("--constraint", constraints)
+  if (!isTRUE(cpu_only) && !isFALSE(cpu_only)) {
+    refuse("`cpu_only` must be TRUE or FALSE, not %s.", deparse1(cpu_only))
   }
   directory <- default_environment()
   installed <- environment_python(directory)
@@ -94,11 +114,9 @@ crrr_setup <- function(source, python = NULL, pip_options = NULL) {
   if (fresh || !is.null(python)) {
     run_python(base_python(python), c("-m", "venv", directory), "make a virtual environment")
   }
-  install <- c("-m", "pip", "install", pip_options, target)
-  run_python(installed, install, "install crrr")
-  if (!fresh) {
-    # pip keeps what is installed if a wheel or a commit has the same version number.
-    run_python(installed, c(install, "--force-reinstall", "--no-deps"), "upgrade crrr")
+  steps <- pip_steps(target, pip_options, cpu_only && Sys.info()[["sysname"]] == "Linux", fresh)
+  for (purpose in names(steps)) {
+    run_python(installed, steps[[purpose]], purpose)
   }
   message("crrr is installed in ", directory, ".")
   if (nzchar(Sys.getenv("RETICULATE_PYTHON"))) {

@@ -86,6 +86,7 @@ read_grouping <- function(expr, caller, fit) {
   lapply(columns, load_methods_for)
   value <- suppressWarnings(evaluate(expr, columns, caller))
   if (inherits(value, "formula")) {
+    value <- read_formula(value)
     if (length(value) != 2) {
       refuse("The groups are given by a one-sided formula, such as ~ sex or ~ age > 26.")
     }
@@ -116,9 +117,9 @@ group_values <- function(variable, expr, name) {
 }
 
 # `values` has a column for each grouping variable, and `request` is what Python is sent.
-build_grouping <- function(expr, caller, fit) {
+build_grouping <- function(quoted, fit) {
   check_fit(fit)
-  grouping <- read_grouping(expr, caller, fit)
+  grouping <- read_grouping(quoted$expr, quoted$env, fit)
   if (is.null(grouping)) {
     return(NULL)
   }
@@ -135,8 +136,8 @@ build_grouping <- function(expr, caller, fit) {
   )
 }
 
-require_grouping <- function(expr, caller, fit) {
-  grouping <- if (!identical(expr, substitute())) build_grouping(expr, caller, fit)
+require_grouping <- function(quoted, fit) {
+  grouping <- build_grouping(quoted, fit)
   if (is.null(grouping)) {
     refuse("Say what the groups are, as with ~ sex or ~ age > 26.")
   }

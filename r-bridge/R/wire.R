@@ -30,7 +30,11 @@ encode_vector <- function(x) {
   if (!is.logical(x) && !is.numeric(unclass(x))) {
     refuse("An argument of type %s cannot be used. Give numbers, text or TRUE or FALSE.", typeof(x))
   }
-  list(kind = if (is.logical(x)) "logical" else "number", data = write_numbers(x))
+  node <- list(kind = if (is.logical(x)) "logical" else "number", data = write_numbers(x))
+  if (length(labels <- attr(x, "value_labels")) > 0) {
+    node[c("codes", "labels")] <- list(write_numbers(labels), write_strings(names(labels)))
+  }
+  node
 }
 
 encode <- function(x) {

@@ -5,6 +5,7 @@
 \alias{print.crrr_results}
 \alias{summary.crrr_results}
 \alias{format.crrr_summary}
+\alias{coef.crrr_results}
 \alias{vcov.crrr_results}
 \alias{nobs.crrr_results}
 \alias{confint.crrr_results}
@@ -18,6 +19,8 @@
 \method{summary}{crrr_results}(object, level = 0.95, ...)
 
 \method{format}{crrr_summary}(x, style = c("text", "latex", "html", "csv"), ...)
+
+\method{coef}{crrr_results}(object, ...)
 
 \method{vcov}{crrr_results}(object, ...)
 
@@ -36,7 +39,8 @@
 
 \item{digits}{The number of significant digits.}
 
-\item{...}{For \code{update()}, the arguments to change.}
+\item{...}{For \code{update()}, the arguments to change. The other methods refuse an argument that
+they cannot honour, such as \code{cluster} or \code{vcov}.}
 
 \item{level, conf.level}{The confidence level.}
 
@@ -56,8 +60,8 @@ the matrix of estimates, standard errors and tests.
 }
 \description{
 A fit of \code{\link[=crrr]{crrr()}} has the coefficients \code{total}, \code{within} and \code{between}; one of \code{\link[=rrr]{rrr()}} has those
-of its regression. \code{\link[=coef]{coef()}} and \code{\link[=formula]{formula()}} work too. Tests are normal. After
-\code{\link[=crrr_bootstrap]{crrr_bootstrap()}}, intervals come from the draws.
+of its regression. Tests are normal. After \code{\link[=crrr_bootstrap]{crrr_bootstrap()}}, intervals come from the draws.
+\code{\link[=formula]{formula()}} works too, and \link{crrr-rows} has the methods that give a value for each row.
 }
 \details{
 \code{update()} fits again, with analytic standard errors. Each side of the bar has its own dot, as in

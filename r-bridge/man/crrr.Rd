@@ -21,12 +21,13 @@ crrr(
   seed = 0,
   missing = "drop",
   n_jobs = NULL,
-  progress = NULL
+  progress = NULL,
+  na.action = NULL
 )
 }
 \arguments{
 \item{formula}{\code{child ~ parent | x1 + x2}. After the bar, \code{.} is every column that is not used
-for an outcome, the weights, the clusters or the folds.}
+for an outcome, the weights, the clusters or the folds. A \code{Formula} object works too.}
 
 \item{data}{A data frame or a list. Other variables are taken from the formula's environment.}
 
@@ -39,7 +40,8 @@ for an outcome, the weights, the clusters or the folds.}
 result of \code{\link[=crrr_dctm]{crrr_dctm()}} or \code{\link[=crrr_dr]{crrr_dr()}}.}
 
 \item{weights, cluster}{Sampling weights, and the units (such as families) that are independent of
-each other. Each may be written as \code{wt}, \code{~wt}, \code{"wt"} or a vector.}
+each other. Each may be written as \code{wt}, \code{~wt}, \code{"wt"} or a vector. \code{cluster = ~a^b}, or
+\code{~a:b}, makes a cluster of each pair of values.}
 
 \item{subset}{The rows to use, as in \code{\link[=lm]{lm()}}.}
 
@@ -51,8 +53,8 @@ covariance. They differ only with ties.}
 \item{outcome_type}{\code{"auto"}, \code{"continuous"} (mass points allowed), \code{"ordinal"}, or one for the
 child and one for the parent.}
 
-\item{folds}{The number of folds, of which 1 is in-sample; or a label for each row, as \code{~fold},
-\code{"fold"} or a vector. By default networks are cross-fitted and the other learners are not.}
+\item{folds}{The number of folds, of which 1 is in-sample; or a label for each row, as \code{fold},
+\code{~fold}, \code{"fold"} or a vector. By default networks are cross-fitted and other learners are not.}
 
 \item{repeats}{Repeated splits. Estimates are their median, and their spread adds to the
 variance.}
@@ -64,6 +66,9 @@ variance.}
 \item{n_jobs}{The number of threads, by default up to four. It does not change the result.}
 
 \item{progress}{Whether to show a progress bar. By default, on long work in a terminal.}
+
+\item{na.action}{\code{na.exclude} pads \link[=crrr-rows]{results by row} with \code{NA}, as in \code{\link[=lm]{lm()}}, and
+\code{na.fail} is \code{missing = "raise"}. The default is \code{na.omit}, whatever the options say.}
 }
 \value{
 An object of class \code{crrr}, with the usual \link[=crrr-methods]{methods}.
@@ -79,7 +84,7 @@ into dummies, so it may have thousands of levels. An outcome is numeric, logical
 factor. Unlike in \code{lm()}, blank text counts as missing, with a warning. A labelled column from
 haven enters as its numbers, and SPSS's declared missing values are missing.
 
-Like a \code{\link[=glm]{glm()}}, the fit keeps \code{data}. It can be kept with \code{\link[=saveRDS]{saveRDS()}}.
+Like a \code{\link[=glm]{glm()}}, the fit keeps \code{data}, as a copy. It can be kept with \code{\link[=saveRDS]{saveRDS()}}.
 }
 \examples{
 \dontshow{if (crrr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -11,7 +11,7 @@ crrr_available()
 }
 \description{
 Starts Python if it is not running, so call it after \code{\link[=crrr_setup]{crrr_setup()}} and after any
-\code{\link[reticulate:use_python]{reticulate::use_python()}}.
+\code{\link[reticulate:use_python]{reticulate::use_python()}}. It downloads nothing, even after \code{reticulate::py_require()}.
 }
 \examples{
 crrr_available()

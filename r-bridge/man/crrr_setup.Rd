@@ -4,7 +4,7 @@
 \alias{crrr_setup}
 \title{Install the Python side}
 \usage{
-crrr_setup(source, python = NULL, pip_options = NULL)
+crrr_setup(source, python = NULL, pip_options = NULL, cpu_only = FALSE)
 }
 \arguments{
 \item{source}{The folder of crrr that holds \code{pyproject.toml}, a wheel, or a git URL. The package
@@ -16,17 +16,22 @@ the \code{PATH}. It must have a shared library, as reticulate requires.}
 \item{pip_options}{Further arguments for \verb{pip install}. By default a folder's own
 \code{constraints.txt} is applied, which gives the tested version of PyTorch; \code{character()} takes
 the newest.}
+
+\item{cpu_only}{Whether to take PyTorch without support for graphics cards, from PyTorch's own
+package index. On Linux the download is then 1.4 GB rather than 5.8 GB; elsewhere it makes no
+difference. A PyTorch that is already installed is kept.}
 }
 \value{
 The path of the environment's Python, invisibly.
 }
 \description{
 Makes the virtual environment \code{r-crrr} under \code{\link[reticulate:virtualenv-tools]{reticulate::virtualenv_root()}} and installs the
-Python package in it. Later R sessions find it there, unless \code{RETICULATE_PYTHON} or
-\code{\link[reticulate:use_python]{reticulate::use_python()}} names another Python. Run it again to upgrade.
+Python package in it. Later R sessions use it, unless \code{RETICULATE_PYTHON} or
+\code{\link[reticulate:use_python]{reticulate::use_python()}} names another Python. An active virtual environment, or a \code{.venv} in
+the working folder, does not count. Run it again to upgrade.
 }
 \examples{
 \dontrun{
-crrr_setup("path/to/crrr")
+crrr_setup("path/to/crrr", cpu_only = TRUE)
 }
 }

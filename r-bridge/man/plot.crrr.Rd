@@ -12,7 +12,13 @@
   by = NULL,
   newdata = NULL,
   others = NULL,
-  file = NULL
+  file = NULL,
+  main = NULL,
+  sub = NULL,
+  xlab = NULL,
+  ylab = NULL,
+  xlim = NULL,
+  ylim = NULL
 )
 
 \method{plot}{crrr_rrr}(x, kind = "ranks", ...)
@@ -43,14 +49,17 @@
 \item{others}{A named list of further fits, to draw beside this one.}
 
 \item{file}{A file to write instead of drawing. Its extension sets the format.}
+
+\item{main, sub, xlab, ylab}{Text for the title, for a line below the figure and for the axes.}
+
+\item{xlim, ylim}{The two ends of an axis.}
 }
 \value{
 \code{x}, invisibly.
 }
 \description{
 Python's figures, drawn as an image on the current device. For a paper, \code{file} writes PDF or SVG
-as vector graphics. For ggplot2, the numbers behind them are in \code{\link[=crrr_ranks]{crrr_ranks()}},
-\code{\link[=crrr_omega_curve]{crrr_omega_curve()}}, \code{\link[=by.crrr]{by.crrr()}} and the like.
+as vector graphics. \code{\link[=autoplot.crrr]{autoplot.crrr()}} gives them for ggplot2.
 }
 \examples{
 \dontshow{if (crrr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

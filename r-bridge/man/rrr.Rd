@@ -12,7 +12,8 @@ rrr(
   weights = NULL,
   cluster = NULL,
   subset = NULL,
-  missing = "drop"
+  missing = "drop",
+  na.action = NULL
 )
 }
 \arguments{
@@ -27,11 +28,15 @@ persistence.}
 \item{...}{Must be empty: later arguments are given by their full names.}
 
 \item{weights, cluster}{Sampling weights, and the units (such as families) that are independent of
-each other. Each may be written as \code{wt}, \code{~wt}, \code{"wt"} or a vector.}
+each other. Each may be written as \code{wt}, \code{~wt}, \code{"wt"} or a vector. \code{cluster = ~a^b}, or
+\code{~a:b}, makes a cluster of each pair of values.}
 
 \item{subset}{The rows to use, as in \code{\link[=lm]{lm()}}.}
 
 \item{missing}{\code{"drop"} leaves out incomplete rows and counts them; \code{"raise"} refuses them.}
+
+\item{na.action}{\code{na.exclude} pads \link[=crrr-rows]{results by row} with \code{NA}, as in \code{\link[=lm]{lm()}}, and
+\code{na.fail} is \code{missing = "raise"}. The default is \code{na.omit}, whatever the options say.}
 }
 \value{
 An object of class \code{crrr_rrr}, with the usual \link[=crrr-methods]{methods}.

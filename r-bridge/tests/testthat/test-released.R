@@ -14,3 +14,18 @@ test_that("fits that a release saved give the answers that they gave then", {
     expect_output(print(fit), "father")
   }
 })
+
+test_that("they also have the methods that came later", {
+  needs_package("ggplot2")
+  saved <- readRDS(test_path("released", "99aac1f.rds"))$fits
+  for (fit in saved[c("fit", "boot", "men", "net", "rrr")]) {
+    expect_identical(augment(fit)$.child_marginal, crrr_ranks(fit)$child_marginal)
+    expect_identical(all.vars(terms(fit)), all.vars(formula(fit)))
+    expect_s3_class(ggplot2::autoplot(fit), "ggplot")
+  }
+  expect_equal(weights(saved$men), saved$d$wt[saved$d$gender == "male"])
+  expect_null(weights(saved$net))
+  expect_equal(weighted.mean(residuals(saved$rrr), weights(saved$rrr)), 0)
+  saved$fit$call$weights <- quote(long_gone)
+  expect_refusal(weights(saved$fit), "earlier version")
+})

@@ -50,6 +50,35 @@ test_that("setup never installs by name", {
   expect_refusal(crrr_setup("crrr", python = "no-such-python"), "No Python 3.11")
 })
 
+test_that("setup can take PyTorch for the CPU first, and nothing else from its index", {
+  withr::local_dir(withr::local_tempdir())
+  file.create("constraints.txt")
+  install <- c("-m", "pip", "install", "--constraint", "./constraints.txt")
+  expect_identical(unname(pip_steps(".", NULL, FALSE, TRUE)), list(c(install, ".")))
+  torch <- c("--no-deps", "--index-url", "https://download.pytorch.org/whl/cpu", "torch")
+  expect_identical(
+    unname(pip_steps(".", NULL, TRUE, TRUE)), list(c(install, torch), c(install, "."))
+  )
+})
+
+test_that("after py_require(), only a fit may download, and it says so", {
+  withr::local_envvar(
+    RETICULATE_PYTHON = NA, RETICULATE_PYTHON_ENV = NA, WORKON_HOME = withr::local_tempdir()
+  )
+  # A reticulate that has py_require(), and no uv yet.
+  newer <- list(
+    py_require = function() list(packages = "crrr @ file:///crrr"), uv_binary = function(...) NULL
+  )
+  original <- from_reticulate
+  withr::defer(utils::assignInNamespace("from_reticulate", original, "crrr"))
+  utils::assignInNamespace("from_reticulate", function(name) newer[[name]], "crrr")
+  asking <- discovery_variables(download = FALSE)
+  expect_identical(asking[["UV_OFFLINE"]], "1")
+  expect_false(file.exists(asking[["RETICULATE_UV"]]))
+  expect_message(fitting <- discovery_variables(download = TRUE), "may first download")
+  expect_named(fitting, "RETICULATE_MINICONDA_ENABLED")
+})
+
 test_that("a new session finds what setup installed, and says so if it does not suit", {
   # The real package would bring PyTorch. This one has a name and another protocol, and no more.
   folder <- withr::local_tempdir()
@@ -75,6 +104,17 @@ with zipfile.ZipFile(%s, 'w') as wheel:
   expect_match(in_new_r(setup, c(unset, WORKON_HOME = home)), "is installed in", all = FALSE)
   ask <- "cat(attr(crrr_available(), 'reason'))"
   expect_match(in_new_r(ask, c(unset, WORKON_HOME = home)), "do not work together", all = FALSE)
+
+  # Another environment, active or in the working folder, does not hide it. A chosen one does.
+  other <- file.path(folder, ".venv")
+  run_python(reticulate::py_config()$python, c("-m", "venv", "--without-pip", other), "make .venv")
+  withr::local_dir(folder)
+  started <- c("invisible(crrr_available())", "cat(basename(reticulate::import('sys')$prefix))")
+  unset[["WORKON_HOME"]] <- home
+  expect_identical(in_new_r(started, unset), "r-crrr")
+  expect_identical(in_new_r(started, replace(unset, "VIRTUAL_ENV", other)), "r-crrr")
+  choose <- sprintf("reticulate::use_virtualenv(%s, required = TRUE)", deparse(other))
+  expect_identical(in_new_r(c(choose, started), unset), ".venv")
 
   unlink(Sys.glob(file.path(home, "r-crrr/lib/*/site-packages/crrr")), recursive = TRUE)
   unset[["RETICULATE_PYTHON"]] <- environment_python(file.path(home, "r-crrr"))

@@ -1,0 +1,200 @@
+# nolint start: object_name_linter. The generics fix these names.
+
+#' The rows of a fit
+#'
+#' What [lm()] offers for each row. With `na.action = na.exclude` in the fit, `fitted()`,
+#' `residuals()`, `weights()`, `predict()` and `augment()` also have the rows that were dropped, as
+#' `NA`. A row with a weight of zero counts as dropped.
+#'
+#' `fitted()` and `residuals()` are on the scale of the child's marginal rank, and need a fit of
+#' [rrr()]. A fit of [crrr()] has two regressions, whose ranks are in [crrr_ranks()].
+#'
+#' @param x,object,formula A fit.
+#' @param data The fit's data, if other columns are wanted beside the results. By default, the
+#'   model frame.
+#' @param newdata New rows to predict for. An incomplete row gives `NA`.
+#' @param type Only `"response"`.
+#' @param ... Must be empty.
+#' @return `model.frame()` gives the variables on the rows used, with `(weights)` and `(cluster)`.
+#'   `terms()` describes `child ~ parent + covariates`. `augment()` gives a data frame with the
+#'   marginal ranks `.child_marginal` and `.parent_marginal`; for [crrr()] also the conditional
+#'   ranks `.child` and `.parent`, and for [rrr()] `.fitted` and `.resid`. With `newdata` it adds
+#'   `.fitted`, or the conditional rank of each outcome that `newdata` has.
+#' @examplesIf crrr_available()
+#' galton <- crrr_galton()
+#' galton$father[2] <- NA
+#' fit <- rrr(childHeight ~ father + gender, galton, na.action = na.exclude)
+#' galton$residual <- residuals(fit)
+#' head(augment(fit))
+#' @name crrr-rows
+NULL
+
+#' @rdname crrr-rows
+#' @importFrom stats na.action
+#' @export
+na.action.crrr_results <- function(object, ...) {
+  refuse_dots(...)
+  model <- object$design
+  dropped <- which(!model$rows %in% object$used)
+  if (length(dropped) > 0 && is.null(object$group)) {
+    names(dropped) <- make.unique(as.character(model$row_names[model$rows]))[dropped]
+    structure(dropped, class = if (isTRUE(model$exclude)) "exclude" else "omit")
+  }
+}
+
+padded <- function(values, fit) {
+  stats::naresid(na.action(fit), values)
+}
+
+# The column that an argument such as `weights` gave, on the rows used.
+used_column <- function(fit, argument) {
+  model <- fit$design
+  if (is.null(model$sides)) {
+    return(column_from_call(fit, argument))
+  }
+  model$sides[[argument]][[1]][match(fit$used, model$rows)]
+}
+
+# A fit that an earlier version saved has only the call and the data.
+column_from_call <- function(fit, argument) {
+  model <- fit$design
+  quoted <- list(expr = fit$call[[argument]], env = baseenv())
+  given <- tryCatch(
+    data_argument(quoted, argument, model$columns, baseenv()),
+    crrr_error = function(error) {
+      refuse(
+        "This fit was saved by an earlier version, without its `%s`. Fit it again with update().",
+        argument
+      )
+    }
+  )
+  side_column(given, column_arguments()[[argument]], model$size, fit$used)[[1]]
+}
+
+#' @rdname crrr-rows
+#' @importFrom stats weights
+#' @export
+weights.crrr_results <- function(object, ...) {
+  refuse_dots(...)
+  weights <- used_column(object, "weights")
+  if (!is.null(weights)) padded(weights, object)
+}
+
+# Where the fit has each variable of `terms`, which may list them in another order.
+variable_positions <- function(terms, fit) {
+  c(1, 2, match(vapply(variables_of(terms)[-(1:2)], label_of, ""), names(fit$design$predvars)))
+}
+
+#' @rdname crrr-rows
+#' @importFrom stats terms
+#' @export
+terms.crrr_results <- function(x, ...) {
+  refuse_dots(..., .harmless = "data")
+  parts <- split_formula(x$formula, inherits(x, "crrr"))
+  terms <- stats::terms(join_formula(parts, x$design$design$terms, FALSE), keep.order = TRUE)
+  predvars <- x$design$predvars[variable_positions(terms, x)]
+  structure(terms, predvars = as.call(c(quote(list), unname(predvars))))
+}
+
+#' @rdname crrr-rows
+#' @importFrom stats model.frame
+#' @export
+model.frame.crrr_results <- function(formula, ...) {
+  refuse_dots(...)
+  terms <- terms(formula)
+  variables <- new_variables(formula, NULL, variable_positions(terms, formula))
+  variables[-(1:2)] <- lapply(variables[-(1:2)], without_unused_levels)
+  for (argument in sent_arguments(names(formula$call))) {
+    variables[[sprintf("(%s)", argument)]] <- used_column(formula, argument)
+  }
+  structure(
+    variables,
+    row.names = row_labels(formula), class = "data.frame", terms = terms,
+    na.action = na.action(formula)
+  )
+}
+
+without_unused_levels <- function(x) {
+  if (is.factor(x) && !all(levels(x) %in% x)) droplevels(x) else x
+}
+
+line_ranks <- function(fit) {
+  if (inherits(fit, "crrr")) {
+    refuse(paste(
+      "A fit of crrr() has two regressions, so it has no one set of fitted values or residuals.",
+      "crrr_ranks() and augment() give each row's ranks."
+    ))
+  }
+  first_column(predict_rows(fit, NULL, 2, "fitted_rank"))
+}
+
+#' @rdname crrr-rows
+#' @importFrom stats fitted
+#' @export
+fitted.crrr_results <- function(object, ...) {
+  refuse_dots(...)
+  padded(line_ranks(object), object)
+}
+
+#' @rdname crrr-rows
+#' @importFrom stats residuals
+#' @export
+residuals.crrr_results <- function(object, type = "response", ...) {
+  refuse_dots(...)
+  if (!identical(type, "response")) {
+    refuse("The only `type` of residual is \"response\": the child's rank less its fitted value.")
+  }
+  padded(-line_ranks(object) + crrr_ranks(object)$child_marginal, object)
+}
+
+augment_new_rows <- function(fit, newdata) {
+  if (inherits(fit, "crrr_rrr")) {
+    return(list(.fitted = predict(fit, newdata)))
+  }
+  has <- function(expr) all(names(only(fit$design$columns, list(expr))) %in% names(newdata))
+  outcomes <- c("child", "parent")[vapply(fit$design$predvars[1:2], has, NA)]
+  if (length(outcomes) == 0) {
+    refuse("`newdata` has neither outcome, so there is nothing to rank. Use predict() with `at`.")
+  }
+  ranks <- lapply(outcomes, function(outcome) predict(fit, newdata, outcome = outcome))
+  stats::setNames(ranks, paste0(".", outcomes))
+}
+
+# The rows of `data` must be the fit's, in the same order, or the ranks would land on others.
+check_same_data <- function(data, model) {
+  shared <- intersect(names(only(model$columns, model$predvars)), names(data))
+  now <- read_data(data)[shared]
+  if (NROW(data) != model$size || !all(mapply(same_values, now, model$columns[shared]))) {
+    refuse("`data` must have the rows that the fit was given, in their order. Or use `newdata`.")
+  }
+}
+
+#' @rdname crrr-rows
+#' @method augment crrr_results
+#' @export
+augment.crrr_results <- function(x, data = NULL, newdata = NULL, ...) {
+  refuse_dots(...)
+  beside <- function(frame, added) {
+    frame[names(added)] <- lapply(added, unname)
+    frame
+  }
+  if (!is.null(newdata)) {
+    return(beside(as.data.frame(newdata), augment_new_rows(x, newdata)))
+  }
+  added <- as.list(crrr_ranks(x))
+  if (inherits(x, "crrr_rrr")) {
+    added$fitted <- line_ranks(x)
+    added$resid <- added$child_marginal - added$fitted
+  }
+  at <- padded(stats::setNames(seq_along(x$used), row_labels(x)), x)
+  if (is.null(data)) {
+    frame <- structure(model.frame(x), terms = NULL, na.action = NULL)[at, , drop = FALSE]
+    row.names(frame) <- names(at)
+  } else {
+    check_same_data(data <- as.data.frame(data), x$design)
+    frame <- data[if (anyNA(at)) x$design$rows else x$used, , drop = FALSE]
+  }
+  beside(frame, stats::setNames(lapply(added, `[`, at), paste0(".", names(added))))
+}
+
+# nolint end

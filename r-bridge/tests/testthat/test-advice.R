@@ -1,0 +1,41 @@
+needs_python()
+d <- families()
+
+test_that("advice is spelt in R, and the user's own names are left alone", {
+  spelt <- c(
+    "np.log1p or np.arcsinh keeps" = "log1p() or asinh() keeps",
+    "Use folds=1, or learner='dr'." = "Use folds = 1, or learner = \"dr\".",
+    "by refit('dctm')." = "by update(fit, learner = \"dctm\").",
+    "See diagnose() or omega_curve()." = "See crrr_diagnose() or crrr_omega_curve().",
+    "plot('groups', by='age > 26')" = "plot(fit, \"groups\", by = ~ age > 26)",
+    "as [0, 0.5, 1] does, in [0, 1]" = "as c(0, 0.5, 1) does, in [0, 1]",
+    "write C(x), or C(y, levels=[...])" = "write factor(x), or ordered(y, levels = c(...))",
+    "'True' must be True or False" = "'True' must be TRUE or FALSE",
+    "The child's 'C(np.x, k=2)' isn't" = "The child's 'C(np.x, k=2)' isn't"
+  )
+  expect_identical(spell_in_r(names(spelt)), unname(spelt))
+  expect_refusal(rrr(log(region - 1) ~ parent, d), "log1p() or asinh()")
+  fit <- crrr(child ~ parent | sex, d, learner = "cells")
+  expect_refusal(plot(fit, "bootstrap"), "plot(crrr_bootstrap(fit), \"bootstrap\")")
+})
+
+test_that("an outcome's labels for no answer give a warning", {
+  needs_package("haven")
+  codes <- replace(findInterval(d$child, quantile(d$child, 1:3 / 4)) + 1, 1:40, 5:6)
+  labels <- c(low = 1, mid = 2, high = 3, top = 4, Refused = 5, "Don't know" = 6)
+  d$band <- haven::labelled(codes, c(labels, Skipped = haven::tagged_na("a")))
+  expect_warning(rrr(band ~ parent, d), "Refused", class = "crrr_data_warning")
+  expect_warning(
+    crrr(child ~ band | sex, d, learner = "cells"), "Refused", class = "crrr_data_warning"
+  )
+  expect_silent(rrr(band ~ parent, d, subset = codes < 5))
+})
+
+test_that("a poor first stage is seen without summary()", {
+  d$child <- d$child + 20 * (d$region == 2)
+  fit <- suppressWarnings(crrr(child ~ parent | region, d, learner = quick()))
+  expect_output(print(fit), "The first stage looks poor.*crrr_diagnose")
+  expect_match(format(summary(fit)), "crrr_diagnose()", fixed = TRUE)
+  good <- crrr(child ~ parent | factor(region), d, learner = "cells")
+  expect_false(any(grepl("poor", capture.output(good))))
+})

@@ -1,0 +1,30 @@
+needs_python()
+d <- families()
+fit <- crrr(child ~ parent | sex, d, learner = "cells", cluster = family)
+plain <- rrr(child ~ parent, d)
+share <- sprintf("%.3f", coef(fit)[["within"]] / coef(fit)[["total"]])
+
+# Debian has neither package, so there only the hooks themselves are tested.
+test_that("modelsummary shows each estimate once", {
+  expect_true(all(is.na(glance_custom.crrr_results(fit)[names(coef(fit))])))
+  expect_identical(glance_custom.crrr_results(fit)$within_share, share)
+  if (requireNamespace("modelsummary", quietly = TRUE)) {
+    table <- modelsummary::modelsummary(list(fit, plain), output = "data.frame", width = 1)
+    expect_identical(table$statistic[table$term == "within"], c("estimate", "std.error"))
+    expect_identical(table[["(1)"]][table$term %in% c("Num.Obs.", "within_share")], c("600", share))
+    expect_error(modelsummary::modelsummary(fit, vcov = ~region, output = "data.frame"))
+  }
+})
+
+test_that("texreg shows each estimate once", {
+  parts <- texreg_parts(fit)
+  expect_equal(parts$se, unname(sqrt(diag(vcov(fit)))))
+  expect_equal(parts$gof, c(as.numeric(share), 600, 300), tolerance = 1e-3)
+  expect_identical(texreg_parts(plain)$gof.names, "Num. obs.")
+  if (requireNamespace("texreg", quietly = TRUE)) {
+    table <- texreg::matrixreg(list(fit, plain), digits = 3, include.rsquared = FALSE)
+    expect_identical(sum(table[, 1] == "within"), 1L)
+    expect_identical(unname(table[table[, 1] == "Within share", 2]), share)
+    expect_refusal(texreg::screenreg(fit, cluster = ~region), "`cluster` cannot")
+  }
+})
