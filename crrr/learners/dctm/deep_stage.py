@@ -127,8 +127,12 @@ def fit_default(
     advance: Callable[[float], None],
 ) -> tuple[Tensor, Floats]:
     """Add hidden layers to the linear path. Returns which networks keep them, and the history."""
-    steps = steps or int(np.clip(12 * np.sqrt(problem.effort), 400, 2500))
-    rule = _Rule(steps, problem.batch, int(np.clip(steps // 24, 1, 100)), 3, _RATE, 0.9, 1.0)
+    usual = steps or int(np.clip(12 * np.sqrt(problem.effort), 400, 2500))
+    interval = int(np.clip(usual // 24, 1, 100))
+    if steps is None and problem.n > 2_000:
+        steps = max(int(usual * min(problem.n / problem.units.copies.sum(), 1)), 3 * interval)
+    steps = steps or usual
+    rule = _Rule(steps, problem.batch, interval, 3, _RATE, 0.9, 1.0)
     start = networks.flat.clone()
     networks.named(start)["path"][path.doubtful] = 0
     optimiser = Optimiser(

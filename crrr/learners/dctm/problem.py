@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 # Beyond this a first stage gains less than the refinement, which uses every row, takes out anyway.
 MAX_TRAINING_ROWS = 500_000
 _CHUNK_ROWS = 8_192
-TABLE_EFFORT = 15_000
+TABLE_EFFORT = 10_000
 
 
 def _training_rows(units: Units, rng: np.random.Generator) -> tuple[Ints, Floats, Units]:
