@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from crrr._typing import Bools, Floats, Ints, Rows
-from crrr.numerics.copies import total
 
 _MAX_MASS_POINTS = 24
 _MASS_SHARE = 0.015
@@ -55,7 +54,7 @@ class Outcome:
     @property
     def share_tied(self) -> float:
         """The share of rows whose value another row has too."""
-        return float(self.counts[self.tied].sum() / total(len(self.values), self.copies))
+        return float(self.counts[self.tied].sum() / self.counts.sum())
 
     def mass_points(self) -> Floats:
         """The values common enough that the size of their tie matters, rising.

@@ -1,14 +1,34 @@
-"""The working copula: a latent correlation that varies with the covariates, and one shape."""
+"""The working copula: a latent correlation that varies with the covariates, and one shape.
+
+The symbols are those of ``hermite.py``. The correlation is ρ(x) = tanh(f(x)'β), for a few features
+f. With u and v the two mid-ranks less ½, a Gaussian copula implies
+
+    E[uv | X] = C(ρ) = Σ_k ρ^k·r_k·r'_k
+
+and β solves the estimating equation Σ_i p_i·C'_i·e_i·f(x_i) = 0 of nonlinear least squares, where
+
+====  ==========================================================================
+e     the residual uv − C(ρ)·(u²/E[u²] + v²/E[v²])/2 (rows)
+C'    the derivative of C in the index f'β, which is (1 − ρ²)·dC/dρ (rows)
+p     w/(E[u²]·E[v²]·(1.05 − ρ²)²), roughly the weight over the variance of e
+====  ==========================================================================
+
+Weights w are near one for each copy of a row. A little is added to each square, for rows whose rank
+hardly varies. The choice of p affects only the precision of β.
+"""
 
 import numpy as np
 
 from crrr._typing import Floats
 from crrr.ranks.hermite import DEPARTURE_ORDER, ORDER, Margin, powers_of
 
+# Mehler's series converges slowly as the correlation nears one.
 _LIMIT = np.arctanh(0.995)
 _MAX_TERMS = 25
 # The weight, in rows, of the belief that the copula is Gaussian.
 _PRIOR_ROWS = 100
+# Steps end when no row's index moves by more than the tolerance.
+_MAX_STEPS, _TOLERANCE = 12, 5e-3
 
 
 def correlation_at(index: Floats) -> Floats:
@@ -29,7 +49,7 @@ class _Equation:
         self._precision = weights / (var_u * var_v)
 
     def linearise(self, index: Floats) -> tuple[Floats, Floats]:
-        """The score and the information of each row's index."""
+        """The score p·C'·e and the information p·C'² of each row's index."""
         rho = correlation_at(index)
         powers = powers_of(rho)
         implied = (powers * self._series).sum(axis=0)
@@ -43,19 +63,25 @@ class _Equation:
 
     def solve(self, design: Floats, beta: Floats) -> Floats:
         """Damped Gauss-Newton steps from ``beta``."""
-        for _ in range(12):
+        for _ in range(_MAX_STEPS):
             score, information = self.linearise(design @ beta)
             hessian = (design.T * information) @ design + np.eye(len(beta))
             step = np.linalg.solve(hessian, design.T @ score)
             largest = np.abs(design @ step).max()
             beta = beta + step / max(1, 2 * largest)
-            if largest < 5e-3:
+            if largest < _TOLERANCE:
                 break
         return beta
 
 
 def _select(features: Floats, score: Floats, information: Floats, copies: Floats) -> list[int]:
-    """Add features one at a time while a robust score test clearly asks for one."""
+    """Add features one at a time while a robust score test clearly asks for one.
+
+    ``features`` is rows × candidates. With c a feature times the root of the information, and t
+    the score over that root, both net of the features chosen, the statistic is (Σ c·t)² / Σ c²·t²
+    with sums over copies. The denominator is at least half of what a constant variance gives. The
+    threshold lies a little above 2·log(candidates), where the largest idle statistic would be.
+    """
     root = np.sqrt(np.maximum(information, 1e-12))
     columns, target = features * root[:, None], score / root
     length = (columns**2).sum(axis=0)
@@ -98,7 +124,9 @@ def fit_departures(child: Margin, parent: Margin, correlation: Floats, weights: 
     """How the mean of each rank given the other outcome departs from the Gaussian copula's.
 
     Persistence is often stronger in one tail. Ignoring that misstates the standard error by some
-    5 to 10%.
+    5 to 10%. The d_k are the ridge regression of R' − E[R'] − Σ ρ^k·r'_k·h_k on the first few h_k,
+    each averaged over the row's tie. They are linear in ω, so the result is outcomes × (value at
+    ω = 0, slope in ω) × DEPARTURE_ORDER.
     """
     powers, departures = powers_of(correlation), np.empty((2, 2, DEPARTURE_ORDER))
     for departure, (own, other) in zip(departures, ((child, parent), (parent, child)), strict=True):

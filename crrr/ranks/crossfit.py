@@ -1,4 +1,17 @@
-"""From fitted distributions to out-of-fold ranks and their debiased moments."""
+"""From fitted distributions to out-of-fold ranks and their debiased moments.
+
+With F_f the distribution fitted for fold f, and f(i) the fold of row i:
+
+1. The plug-in interval of row i is (F⁻, F) = (F_f(i)(y_i− | x_i), F_f(i)(y_i | x_i)), as in
+   Algorithm 1 of Wang, Feng and Wang (2026, arXiv 2603.07230).
+2. If the learner asks for it, ``refine.py`` moves each F to Φ((Φ⁻¹(F) − shift_i)·stretch), at the
+   row's own outcome and at every mass point.
+3. ``copula.py`` fits the correlation ρ(x_i) of the two latent scores, on a subsample.
+4. ``hermite.py`` gives the row's contributions to the means of U, V, U², V² and UV. They are kept
+   as ω nodes × 5 × rows. With counts, they are those of any one copy of the row.
+
+Exact cells need no copula: ``empirical.py`` replaces steps 2 to 4 by sums over each cell.
+"""
 
 import math
 from collections.abc import Sequence
@@ -20,8 +33,9 @@ from crrr.ranks.empirical import Empirical, Ordering
 from crrr.ranks.moments import OMEGA_NODES, Interval, PlugIn, Tabulated
 from crrr.ranks.refine import Adjustment, refine
 
-_BLOCK_ROWS = 60_000
-_CHUNK_ROWS = 5_000
+# The rows of one regression in the refinement, and of one pass through the corrections.
+_BLOCK_ROWS, _CHUNK_ROWS = 60_000, 5_000
+# The copula bears mostly on the standard errors, which need fewer rows than the estimate.
 _COPULA_ROWS = 20_000
 _COPULA_TERMS = 80
 
@@ -31,7 +45,7 @@ class ConditionalRanks:
     """The learner's ranks, and what inference needs of them.
 
     ``correlation`` is the working copula's at each row, and None for exact cells. ``leverage``
-    is each row's in the refinement, and None without one.
+    is that of one copy of each row in the refinement, and None without one.
     """
 
     plugin: PlugIn
@@ -67,7 +81,7 @@ def _joined(intervals: Sequence[Interval]) -> Interval:
 
 
 class _Block:
-    """Some whole clusters, with their ranks before and after the refinement."""
+    """Some whole units, with their ranks before and after the refinement."""
 
     def __init__(self, task: Task, fitted: Fitted, rows: Ints, basis: Basis | None) -> None:
         self._task, self._fitted, self.rows = task, fitted, rows

@@ -1,10 +1,31 @@
 """Rank corrections under a Gaussian working copula, in closed form.
 
-Given X, write each outcome's rank as a function R of a standard normal score: Φ(z), flattened over
-each mass point. With h_k the orthonormal Hermite polynomials and r_k = E[R·h_k], Mehler's formula
-gives E[R_W | Z_Y = z] = Σ ρ^k r_k h_k(z). Every integral that the influence function needs is then
-a short sum, and has mean zero given X at any truncation and for any ρ. A copula that is not
-Gaussian adds a departure, common to all X, to the first few of those coefficients.
+Everything here is conditional on a row's covariates X. The row's contribution to the mean of
+f(U, V) is the orthogonal score of docs/method.md,
+
+    f(U, V) + E[∂f/∂U(Ũ, Ṽ)·(I(Y, Ỹ) − Ũ)] + E[∂f/∂V(Ũ, Ṽ)·(I(W, W̃) − Ṽ)]
+
+where a tilde marks an independent draw with the same X. This file computes those expectations.
+
+========  ====================================================================================
+Z, P      an outcome's latent standard normal score, and P = Φ(Z)
+a_m, b_m  F⁻ and F at mass point m, which has the size s_m = b_m − a_m (points × rows)
+R         the rank: P, except that it is a_m + ω·s_m wherever a_m < P ≤ b_m
+a, b      F⁻ and F at the row's own outcome (rows)
+I         ω·1{Y ≤ Ỹ} + (1 − ω)·1{Y < Ỹ}, which is ω·1{P̃ > a} + (1 − ω)·1{P̃ > b}
+h_k       the orthonormal Hermite polynomial He_k/√k!, for k = 1, ..., ORDER
+t_k(p)    E[h_k(Z)·1{P > p}] = φ(z)·He_{k−1}(z)/√k! at z = Φ⁻¹(p)
+r_k       E[R·h_k(Z)], which is ∫ t_k dR by parts (ORDER × rows)
+ρ         the correlation of the two outcomes' Z (rows)
+d_k       the copula's departure from the Gaussian, common to all X, for k ≤ DEPARTURE_ORDER
+========  ====================================================================================
+
+By Mehler's formula, E[h_k(Z') | Z] = ρ^k·h_k(Z), with a prime for the other outcome. So
+
+    E[R' | Z] = E[R'] + Σ_k (ρ^k·r'_k + d_k)·h_k(Z)
+
+and each expectation is a short sum. Every correction has mean zero given X, at any ORDER and for
+any ρ and d, so a wrong copula does not move the estimate to first order.
 """
 
 from collections.abc import Iterator
@@ -17,6 +38,7 @@ from crrr._typing import Floats
 from crrr.numerics.normal import density, normal_score
 from crrr.ranks.moments import Interval, products
 
+# Without ties, the first polynomial alone holds 95% of a rank's variance.
 ORDER = 10
 DEPARTURE_ORDER = 6
 _NORMS = np.array([sqrt(factorial(k)) for k in range(1, ORDER + 1)])
@@ -31,7 +53,10 @@ def _tails(z: Floats) -> Iterator[Floats]:
 
 
 def _areas(z: Floats) -> Iterator[tuple[Floats, Floats]]:
-    """Each of ``_tails`` with the integral of φ times it up to z, by parts."""
+    """Each of ``_tails`` with the integral of φ times it up to z.
+
+    By parts, A_m = ∫φ²·He_m follows A_{m+1} = −φ²·He_m/2 − m·A_{m−1}/2, from A_0 = Φ(√2·z)/(2√π).
+    """
     half = -0.5 * density(z)
     previous, current = np.zeros_like(z), special.ndtr(sqrt(2) * z) / (2 * sqrt(pi))
     for m, tail in enumerate(_tails(z)):
@@ -39,6 +64,7 @@ def _areas(z: Floats) -> Iterator[tuple[Floats, Floats]]:
         previous, current = current, half * tail - m / 2 * previous
 
 
+# r_k where R = P.
 _UNTIED = np.array([area for _, area in _areas(np.array([40.0]))]) / _NORMS[:, None]
 
 
@@ -64,7 +90,8 @@ class Margin:
             self._tail_upper = (
                 np.array(list(_tails(normal_score(self._own.upper)))) / _NORMS[:, None]
             )
-            # r_k = ∫ tail_k dR, where R jumps by ω·size on entering a mass and the rest on leaving.
+            # In r_k = ∫ t_k dR, a mass replaces ∫ t_k dP over (a_m, b_m) by two jumps of R:
+            # ω·s_m·t_k(a_m) + (1 − ω)·s_m·t_k(b_m). So r_k = base + ω·drift.
             base, drift = np.empty((2, ORDER, size.shape[1]))
             edges = zip(
                 *(_areas(normal_score(p)) for p in (masses.lower, masses.upper)), strict=True
@@ -79,21 +106,24 @@ class Margin:
         return self._base + omega * self._drift
 
     def mean(self, omega: float) -> Floats:
-        """E[R | X]."""
+        """E[R] = ½ + (ω − ½)·Σ s_m²."""
         return 0.5 + (omega - 0.5) * (self._size**2).sum(axis=0)
 
     def mean_square(self, omega: float) -> Floats:
-        """E[R² | X]."""
+        """E[R²] = ⅓ + Σ s_m·((a_m + ω·s_m)² − (a_m + s_m/2)² − s_m²/12)."""
         masses = self._masses
         flat = masses.rank(omega) ** 2 - masses.rank(0.5) ** 2 - self._size**2 / 12
         return 1 / 3 + (self._size * flat).sum(axis=0)
 
     def shift(self, omega: float) -> Floats:
-        """E[I(Y, Ỹ) − R̃ | X]."""
+        """E[I − R̃] = 1 − ω·a − (1 − ω)·b − E[R]."""
         return 1 - self._own.rank(1 - omega) - self.mean(omega)
 
     def own_term(self, omega: float) -> Floats:
-        """E[R̃·(I(Y, Ỹ) − R̃) | X]."""
+        """E[R̃·(I − R̃)] = ω·G(a) + (1 − ω)·G(b) − E[R²].
+
+        G(p) = E[R·1{P > p}] = (1 − p²)/2 + (ω − ½)·Σ s_m², over the masses above p.
+        """
         centres = self._masses.rank(0.5)
 
         def above(p: Floats) -> Floats:
@@ -103,7 +133,11 @@ class Margin:
         return both - self.mean_square(omega)
 
     def polynomials(self) -> Floats:
-        """ORDER × rows: E[h_k(Z)] given the row's outcome."""
+        """ORDER × rows: E[h_k(Z)] given the row's outcome.
+
+        That is (t_k(a) − t_k(b))/(b − a) on a mass point, and otherwise h_k at the row's score,
+        which is cut off because high powers of an outlier would rule a regression.
+        """
         size = self._own.upper - self._own.lower
         z = np.clip(normal_score(self._own.rank(0.5)), -3.5, 3.5)
         at_point = np.polynomial.hermite_e.hermevander(z, ORDER).T[1:] / _NORMS[:, None]
@@ -113,7 +147,10 @@ class Margin:
     def cross_term(
         self, other: "Margin", powers: Floats, departure: Floats, omega: float
     ) -> Floats:
-        """E[R̃_other·(I(Y, Ỹ) − R̃) | X], with ``powers`` the latent correlation's."""
+        """E[R̃'·(I − R̃)], with R' the rank of ``other`` and ``powers`` those of ρ. It is
+
+        E[R']·E[I − R̃] + Σ_k (ρ^k·r'_k + d_k)·(ω·t_k(a) + (1 − ω)·t_k(b) − r_k).
+        """
         tails = omega * self._tail_lower + (1 - omega) * self._tail_upper - self.coefficients(omega)
         series = (powers * other.coefficients(omega) * tails).sum(axis=0)
         series += (departure[0] + omega * departure[1]) @ tails[:DEPARTURE_ORDER]
@@ -130,6 +167,7 @@ def contributions(
 ) -> Floats:
     """5 × rows: the debiased contributions to the means of U, V, U², V² and UV.
 
+    U gains E[I − Ũ], U² gains 2·E[Ũ·(I − Ũ)], and UV gains E[Ṽ·(I − Ũ)]; likewise for V.
     ``departures`` is outcomes × (value at ω = 0, slope in ω) × DEPARTURE_ORDER.
     """
     powers = powers_of(correlation)

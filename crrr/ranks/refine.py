@@ -1,11 +1,28 @@
 """Take what the covariates still predict out of both outcomes' normal scores.
 
 An error a(X) in a fitted normal score attenuates ``within`` by about E[a²], which the orthogonal
-score leaves. So both scores are shifted by their regression on one rich basis. That fit is noisy,
-but the noise harms nothing if the basis is common to both outcomes and each cluster keeps half of
-its own pull on the fit: the bias of leaving it in and that of leaving it out are equal and
-opposite. Without ties this is the residual e scaled by (I − H)^(−1/2), as in the HC2 and CR2
-variances. With ties the regression is an interval-censored probit.
+score leaves. So each score z = Φ⁻¹(F) is replaced by (z − shift)·stretch, where the shift is its
+regression on one rich basis. With ties the regression is an interval-censored probit.
+
+====  ======================================================================================
+B     the basis, with fixed effects for the groups (rows × terms)
+W     the weights, near one for each copy of a row (diagonal)
+e     the probit's score: E[Z] for a standard normal Z in the row's shifted interval (rows)
+D     its information, 1 − Var(Z) in that interval (diagonal). Without ties e = z and D = 1.
+S     B(B'WDB)⁻¹B'W, so that S·e is one scoring step for the shift (rows × rows)
+S₀    S with only the entries that link a row to its own unit. Of a row with k independent
+      copies, one copy is the unit, which has 1/k of the diagonal entry.
+====  ======================================================================================
+
+The fit is noisy, but the noise harms nothing if the basis is common to both outcomes and each unit
+keeps half of its own pull on the fit: the bias of leaving it in and that of leaving it out are
+equal and opposite. With e taken at the fitted values,
+
+    shift = fitted − Σ_j c_j·(S₀D)^(j−1)·S₀·e,   where Σ_j c_j·h^j = (1 − h)^(−1/2) − 1
+    stretch² = Σ w·D / Σ w·e²,   with e and D taken at that shift
+
+Without ties z − shift is then (I − S₀)^(−1/2) times the residual, as in the HC2 variance of
+MacKinnon and White and the CR2 variance of Bell and McCaffrey.
 """
 
 from dataclasses import dataclass
@@ -21,7 +38,10 @@ from crrr.ranks.moments import Interval
 
 # The series of (1 − h)^(−1/2) − 1. Cutting it short keeps a row of leverage one finite.
 _SERIES = (1 / 2, 3 / 8, 5 / 16, 35 / 128)
+# A floor under D keeps a scoring step from overshooting where a tie holds nearly everyone.
 _MIN_INFORMATION = 0.15
+# Above this mean information an outcome counts as untied, and one step is exact.
+_UNTIED_INFORMATION, _TIED_STEPS = 0.99, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +60,11 @@ class Adjustment:
 
 
 class _Smoother:
-    """The map from scores r to the fitted step B(B'WDB)⁻¹B'Wr, with D the information."""
+    """S, without forming it.
+
+    Let Q be the features less their group means under WD, whitened so that Q'WDQ = I, and p_g the
+    sum of WD over group g. Then S_ij = (Q_i·Q_j + 1{same group}/p_g)·w_j.
+    """
 
     def __init__(
         self, features: Floats, groups: Ints | None, weights: Floats, information: Floats
@@ -68,12 +92,17 @@ class _Smoother:
         self._own = weights * (length + 1 / self._group_precision[self._groups])
 
     def step(self, score: Floats) -> Floats:
+        """S·e."""
         weighted = self._weights * score
         level = np.bincount(self._groups, weighted) / self._group_precision
         return self._whitened @ (weighted.astype(np.float32) @ self._whitened) + level[self._groups]
 
     def half_own(self, score: Floats, units: Units) -> tuple[Floats, Floats]:
-        """The part of the fit to hand back to each cluster, and the rows' leverage."""
+        """The part of the fit to hand back to each unit, and the leverage of one copy of each row.
+
+        With h_i = S_ii/k_i, the leverage is h_i·D_i times the design effect e'WS₀e / Σ w·h·e², if
+        that is above one.
+        """
         weights, clusters, share = self._weights, units.labels, units.own_share
         of_copy = self._own / np.maximum(units.copies, 1)
         leverage = of_copy * self._information
@@ -83,6 +112,7 @@ class _Smoother:
             pair = np.unique(pair, return_inverse=True)[1]
 
         def own_fit(score: Floats) -> Floats:
+            """S₀·e."""
             if clusters is None:
                 return of_copy * score
             weighted = weights * share * score
@@ -116,7 +146,7 @@ def refine(
     for interval in intervals:
         lower, upper = normal_score(interval.lower), normal_score(interval.upper)
         score, information = interval_score(lower, upper)
-        tied = bool(np.average(information, weights=units.counts) < 0.99)
+        tied = bool(np.average(information, weights=units.counts) < _UNTIED_INFORMATION)
         if tied:
             smoother = _Smoother(
                 features, groups, weights, np.maximum(information, _MIN_INFORMATION)
@@ -126,7 +156,7 @@ def refine(
                 features, groups, weights, np.ones(len(weights))
             )
         shift = np.zeros(len(weights))
-        for _ in range(3 if tied else 1):
+        for _ in range(_TIED_STEPS if tied else 1):
             shift += smoother.step(score)
             score = interval_score(lower - shift, upper - shift)[0]
         returned, spent = smoother.half_own(score, units)

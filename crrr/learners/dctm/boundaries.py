@@ -12,6 +12,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from crrr._typing import Floats, Ints
+from crrr.learners.dctm import tuning
 from crrr.learners.dctm.boundary_fit import Fit, Regression
 from crrr.learners.dctm.search import Search
 from crrr.learners.dctm.selection import Response, Selection
@@ -25,16 +26,6 @@ from crrr.learners.dctm.terms import (
     Term,
     boundaries_in,
 )
-
-_ATTEMPTS = 3
-_SETS = 3
-_MAX_COLUMNS = 12
-_TRIAL_ROWS = 3_000
-_GUESSES = 72
-_STARTS = {JUMP: 3, KINK: 1}
-_TRIAL_STEPS, _STEPS = 6, 25
-# A boundary with more of the rows than this on its slope is smooth: the hidden layers' business.
-_MAX_BLUR = 0.2
 
 
 def improve(search: Search, selection: Selection, response: Response, limit: int) -> Selection:
@@ -50,7 +41,7 @@ def improve(search: Search, selection: Selection, response: Response, limit: int
 
     if boundaries_in(selection.terms):
         selection = adjusted(selection)
-    for _ in range(_ATTEMPTS):
+    for _ in range(tuning.BOUNDARY_ATTEMPTS):
         new: list[Term] = [(factor,) for factor in finder.propose(selection)]
         if not new:
             break
@@ -74,7 +65,7 @@ def _plain(terms: list[Term]) -> list[frozenset[int]]:
 
 def _in_use(terms: list[Term]) -> list[int]:
     uses = Counter(column for columns in _plain(terms) for column in sorted(columns))
-    return sorted(column for column, _ in uses.most_common(_MAX_COLUMNS))
+    return sorted(column for column, _ in uses.most_common(tuning.BOUNDARY_COLUMNS))
 
 
 def _quadratic(columns: list[int]) -> Ints:
@@ -85,7 +76,7 @@ def _forms(terms: list[Term]) -> Iterator[Ints]:
     """Products to try: quadratics in the inputs with most patches, and a line in all in use."""
     joint = [columns for columns in _plain(terms) if len(columns) > 1]
     patches = Counter({one: sum(other <= one for other in joint) / len(one) for one in joint})
-    for columns, _ in patches.most_common(_SETS) if len(joint) > 1 else ():
+    for columns, _ in patches.most_common(tuning.BOUNDARY_SETS) if len(joint) > 1 else ():
         yield _quadratic(sorted(columns))
     if len(used := _in_use(terms)) > 1:
         yield np.array([(-1, column) for column in (-1, *used)])
@@ -108,21 +99,21 @@ class _Finder:
 
     def _guess(self, pairs: Ints, others: Floats, shapes: Floats) -> Fit:
         """The best of short climbs, from random boundaries and from contours of ``shapes``."""
-        rows = self._rows[:_TRIAL_ROWS]
+        rows = self._rows[: tuning.TRIAL_ROWS]
         regression, features = self._regression(others, rows), self._features(pairs, rows)
-        guesses = self._rng.standard_normal((_GUESSES, len(pairs)))
-        guesses *= self._rng.random(guesses.shape) < 3 / len(pairs)
+        guesses = self._rng.standard_normal((tuning.GUESSES, len(pairs)))
+        guesses *= self._rng.random(guesses.shape) < tuning.GUESS_PRODUCTS / len(pairs)
         guesses[::3, pairs[:, 0] >= 0] = 0
         contours = np.linalg.lstsq(features.T, shapes[:, rows].T, rcond=1e-4)[0].T
-        guesses = np.vstack([guesses, contours.repeat(8, axis=0)])
+        guesses = np.vstack([guesses, contours.repeat(tuning.CONTOUR_SHIFTS, axis=0)])
         indices = guesses.astype(np.float32) @ features
         spread = indices.std(axis=1) + 1e-6
         guesses[:, 0] -= indices.mean(axis=1) + self._rng.uniform(-1, 1, len(spread)) * spread
-        guesses *= 3 / spread[:, None]
+        guesses *= tuning.GUESS_SHARPNESS / spread[:, None]
         indices = guesses.astype(np.float32) @ features
         fits = [
-            regression.climb(features, kind, guesses[k], _TRIAL_STEPS)
-            for kind, count in _STARTS.items()
+            regression.climb(features, kind, guesses[k], tuning.TRIAL_STEPS)
+            for kind, count in ((JUMP, tuning.JUMP_STARTS), (KINK, tuning.KINK_STARTS))
             for k in np.argsort(-regression.gains(indices, kind))[:count]
         ]
         return max(fits, key=lambda fit: fit.gain)
@@ -136,7 +127,7 @@ class _Finder:
         def climb(pairs: Ints, theta: Floats, steps: int) -> Fit:
             return regression.climb(self._features(pairs, self._rows), kind, theta, steps)
 
-        fit = climb(pairs, theta, _TRIAL_STEPS)
+        fit = climb(pairs, theta, tuning.TRIAL_STEPS)
         known = set(map(tuple, pairs.tolist()))
         extra = [pair for j in columns for pair in ((-1, j), (j, j)) if pair not in known]
         if extra:
@@ -148,7 +139,7 @@ class _Finder:
             pairs, theta = wide[kept], probe.theta[kept]
         else:
             theta = fit.theta
-        fit = climb(pairs, theta, _STEPS)
+        fit = climb(pairs, theta, tuning.BOUNDARY_STEPS)
         while len(pairs) > 2:
             covariance = np.linalg.inv(fit.information)
             # The coefficients' common scale is the sharpness, which is loosely known. Test each
@@ -161,7 +152,7 @@ class _Finder:
                 break
             theta = fit.theta - covariance[idle] * fit.theta[idle] / covariance[idle, idle]
             fewer = np.delete(pairs, idle, axis=0)
-            trial = climb(fewer, np.delete(theta, idle), _TRIAL_STEPS)
+            trial = climb(fewer, np.delete(theta, idle), tuning.TRIAL_STEPS)
             if trial.gain < fit.gain - self._price:
                 break
             pairs, fit = fewer, trial
@@ -189,7 +180,7 @@ class _Finder:
             pairs, fit = self._settle(pairs, fit.kind, fit.theta, others, _in_use(terms))
             blur = np.mean(np.abs(fit.theta @ self._features(pairs, self._rows)) < 1)
             slanted = len(np.unique(pairs[pairs >= 0])) > 1
-            if slanted and blur < _MAX_BLUR and fit.gain > self._price * len(pairs):
+            if slanted and blur < tuning.MAX_BLUR and fit.gain > self._price * len(pairs):
                 yield self._evaluate.add(fit.kind, np.column_stack([pairs, fit.theta]))
 
     def adjust(self, terms: list[Term], factor: Factor) -> Factor:

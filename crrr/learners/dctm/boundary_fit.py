@@ -5,11 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from crrr._typing import Floats
+from crrr.learners.dctm import tuning
 from crrr.learners.dctm.terms import JUMP, across
-
-# The precision of a prior on the coefficients. Without it a true jump sharpens until no row is
-# left on its slope, and then cannot move.
-_PRIOR = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +48,9 @@ class Regression:
         return Fit(
             kind,
             theta,
-            height * moment[0] - _PRIOR * theta @ theta,
-            information + np.diag(_PRIOR + 1e-5 * height**2 * np.diag(gram)[1:]),
-            height * (moment[1:] - height * shared) - _PRIOR * theta,
+            height * moment[0] - tuning.BOUNDARY_PRIOR * theta @ theta,
+            information + np.diag(tuning.BOUNDARY_PRIOR + 1e-5 * height**2 * np.diag(gram)[1:]),
+            height * (moment[1:] - height * shared) - tuning.BOUNDARY_PRIOR * theta,
         )
 
     def climb(self, features: Floats, kind: int, theta: Floats, steps: int) -> Fit:
@@ -64,7 +61,7 @@ class Regression:
             trial = self.at(features, kind, best.theta + np.linalg.solve(damped, best.score))
             rise = trial.gain - best.gain
             best, damping = (trial, damping / 6) if rise > 0 else (best, max(8 * damping, 0.003))
-            if abs(rise) < 0.05:
+            if abs(rise) < tuning.LEAST_RISE:
                 break
         return best
 

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from crrr._typing import Floats
+from crrr.learners.dctm import tuning
 from crrr.learners.dctm.ensemble import Networks
 from crrr.learners.dctm.linear_stage import Path
 from crrr.learners.dctm.network import Rows
@@ -15,11 +16,7 @@ from crrr.learners.dctm.optimiser import Optimiser
 from crrr.learners.dctm.problem import Problem
 from crrr.numerics.partitions import partition
 
-_VALIDATION_ROWS = 20_000
 _MONITORED_ROWS = 4_096
-_RATE = 0.015
-# In nats a row. A gain this small would move within by about 0.0002.
-_LEAST_GAIN = 3e-4
 
 
 @dataclass(frozen=True)
@@ -84,9 +81,6 @@ def _stop_early(
     patience = rule.patience * torch.where(handicap > 0, 2, 1)
     idle = torch.zeros_like(patience)
     history = []
-    # Firm priors from the start would remove an interaction before the data reveal it. With many
-    # inputs, loose ones would let in noise instead.
-    loosest = max(rows.x.shape[1] / 50, 0.15)
 
     def check() -> Tensor:
         losses = [networks.evaluate(optimiser.average, rows, at) for at in watched]
@@ -102,15 +96,15 @@ def _stop_early(
     mark = check()
     while optimiser.steps < rule.steps and bool((idle < patience).any()):
         for _ in range(min(rule.interval, rule.steps - optimiser.steps)):
-            rate = rule.rate * min((optimiser.steps + 1) / 10, 1)
-            firmness = min(loosest + (optimiser.steps / (3 * rule.interval)) ** 2, 1)
+            rate = rule.rate * min((optimiser.steps + 1) / tuning.WARM_UP, 1)
+            firmness = tuning.firmness(rows.x.shape[1], optimiser.steps / rule.interval)
             optimiser.step(next(source), rate, rule.trail, firmness)
             advance(1 / rule.steps)
         losses, running = check(), idle < patience
         merit = discounted(rival - losses, rule.caution)
         better = running & (merit > best)
         networks.flat[better], best[better] = optimiser.average[better], merit[better]
-        progress = running & (discounted(mark - losses, rule.caution / 2) > _LEAST_GAIN)
+        progress = running & (discounted(mark - losses, rule.caution / 2) > tuning.LEAST_GAIN)
         idle = torch.where(progress, 0, idle + 1)
         mark = torch.where(progress[:, None], losses, mark)
     if not bool(optimiser.average.isfinite().all()):
@@ -127,20 +121,26 @@ def fit_default(
     advance: Callable[[float], None],
 ) -> tuple[Tensor, Floats]:
     """Add hidden layers to the linear path. Returns which networks keep them, and the history."""
-    usual = steps or int(np.clip(12 * np.sqrt(problem.effort), 400, 2500))
-    interval = int(np.clip(usual // 24, 1, 100))
-    if steps is None and problem.n > 2_000:
-        steps = max(int(usual * min(problem.n / problem.units.copies.sum(), 1)), 3 * interval)
-    steps = steps or usual
-    rule = _Rule(steps, problem.batch, interval, 3, _RATE, 0.9, 1.0)
+    usual = steps or tuning.deep_steps(problem.effort)
+    steps = steps or tuning.table_steps(usual, problem.n, problem.units.copies.sum())
+    rule = _Rule(
+        steps,
+        problem.batch,
+        tuning.check_interval(usual),
+        tuning.PATIENCE,
+        tuning.DEEP_RATE,
+        tuning.TRAIL,
+        tuning.CAUTION,
+    )
     start = networks.flat.clone()
     networks.named(start)["path"][path.doubtful] = 0
     optimiser = Optimiser(
         problem, networks, path.rows, 1 - networks.mask(("path", "level")), True, start
     )
-    held = validation_rows(problem, max(5, problem.n // _VALIDATION_ROWS))
-    # The path was chosen and fitted with the held-out rows in, which flatters each of its terms.
-    handicap = 2 * path.doubtful.sum((1, 2)) / problem.size[:, 0]
+    held = validation_rows(
+        problem, max(tuning.VALIDATION_PARTS, problem.n // tuning.VALIDATION_ROWS)
+    )
+    handicap = tuning.TERM_HANDICAP * path.doubtful.sum((1, 2)) / problem.size[:, 0]
     deep, history = _stop_early(
         problem,
         networks,
@@ -159,9 +159,9 @@ def fit_default(
     # A short pass at a falling rate takes in the held-out rows and settles the noise.
     mask = deep[:, None] * torch.ones_like(networks.flat)
     Optimiser(problem, networks, path.rows, mask, True).anneal(
-        max(min(steps, 2 * optimiser.steps) // 8, 1),
-        0.3 * _RATE,
-        2 * problem.batch,
+        tuning.last_steps(steps, optimiser.steps),
+        tuning.LAST_RATE,
+        tuning.SETTLING_BATCHES * problem.batch,
         lambda share: advance(0.2 * share),
     )
     return deep, history
@@ -170,12 +170,20 @@ def fit_default(
 def fit_paper(
     problem: Problem, networks: Networks, steps: int | None, advance: Callable[[float], None]
 ) -> tuple[Tensor, Floats]:
-    """Adam at 0.001 on batches of 256, with a tenth held out and a patience of ten epochs."""
-    held = validation_rows(problem, 10)
-    # A batch holds every fold's rows, and each network should see 256 of its own.
-    batch = round(256 / float((problem.weights > 0).float().mean()))
+    """Plain Adam, with early stopping on held-out rows after each pass over the others."""
+    held = validation_rows(problem, tuning.PAPER_PARTS)
+    # A batch holds every fold's rows, and each network should see a full batch of its own.
+    batch = round(tuning.PAPER_BATCH / float((problem.weights > 0).float().mean()))
     epoch = max(round((1 - held).sum() * (problem.effort / problem.n) / batch), 1)
-    rule = _Rule(steps or 500 * epoch, batch, epoch, 10, 1e-3, 0.0, 0.0)
+    rule = _Rule(
+        steps or tuning.PAPER_EPOCHS * epoch,
+        batch,
+        epoch,
+        tuning.PAPER_PATIENCE,
+        tuning.PAPER_RATE,
+        0.0,
+        0.0,
+    )
     rows, none = problem.rows([], []), torch.zeros_like(problem.size[:, 0])
     optimiser = Optimiser(problem, networks, rows, torch.ones_like(networks.flat), True)
     history = _stop_early(problem, networks, optimiser, rows, held, rule, none, advance)[1]

@@ -5,31 +5,13 @@ import torch
 from torch import Tensor
 
 from crrr._typing import Floats
-from crrr.learners.dctm import network
+from crrr.learners.dctm import network, tuning
 from crrr.learners.dctm.inputs import Inputs
 from crrr.learners.dctm.network import Parameters, Rows, Tables
 
 #: The parameters of the model without hidden layers.
 LINEAR = ("path", "level", "curve", "link", "link_bias")
-# A floor under each row's probability: single precision cannot resolve less, and an outlier then
-# has no pull.
-_FLOOR = 1e-6
 _EVALUATION_ROWS = 4_096
-_EMBEDDING = 4
-# The precision of Gaussian priors, against the summed log-likelihood. The data say less about
-# scale than about location, and less again about shape, so those are held more firmly.
-_PRIORS = {
-    "first": 5,
-    "hidden": 5,
-    "out": 5,
-    "bias": 0.3,
-    "curve": 0.5,
-    "link": 0.5,
-    "level": 5,
-    "embedding": 2,
-    "path": 0,
-}
-_SCALE_PRIOR, _SHAPE_PRIOR, _LEVEL_SCALE_PRIOR = 15, 100, 50
 
 
 def initial(
@@ -49,9 +31,10 @@ def initial(
     def zeros(rows: int, columns: int) -> Floats:
         return np.zeros((count, rows, columns))
 
+    spread = tuning.START_SPREAD
     p = {
         "first": random(width, inputs.width, inputs.width**-0.5),
-        "first_bias": random(width, 1, 0.5),
+        "first_bias": random(width, 1, spread["first_bias"]),
     }
     for layer in range(1, depth):
         p[f"hidden{layer}"] = random(width, width, width**-0.5)
@@ -60,13 +43,13 @@ def initial(
     heads = ramps + (1 if slots is None else 2)
     p["out"], p["out_bias"] = zeros(heads, width), zeros(heads, 1)
     if inputs.table_rows:
-        p["embedding"] = random(_EMBEDDING, inputs.table_rows, 0.4)
-        p["first_embedding"] = random(width, _EMBEDDING, 0.5)
+        p["embedding"] = random(tuning.EMBEDDING, inputs.table_rows, spread["embedding"])
+        p["first_embedding"] = random(width, tuning.EMBEDDING, spread["first_embedding"])
     if slots is None:
         # The transformation starts by running from about −3 to 3.
         p["out_bias"][:, 0], p["out_bias"][:, 1:] = -3, np.log(np.expm1(6 / (ramps + 1)))
         return p
-    p["first_index"], p["path"] = random(width, 2, 0.3), zeros(2, slots)
+    p["first_index"], p["path"] = random(width, 2, spread["first_index"]), zeros(2, slots)
     p["curve"], p["link"] = zeros(1, len(tables.common)), zeros(1, 1 + len(network.LINK_KNOTS))
     p["link_bias"] = zeros(1, 1)
     if inputs.table_rows:
@@ -77,7 +60,7 @@ def initial(
 def loss_of(cdf: Tensor) -> Tensor:
     """Minus the log of each interval's probability."""
     lower, upper = cdf.unbind(1)
-    return -torch.log((upper - lower).clamp(min=0) + _FLOOR)
+    return -torch.log((upper - lower).clamp(min=0) + tuning.PROBABILITY_FLOOR)
 
 
 class Networks:
@@ -116,11 +99,11 @@ class Networks:
         flat = torch.zeros_like(self.flat[:1])
         for name, view in self.named(flat).items():
             kind = "bias" if name.endswith("bias") else name.split("_")[0].rstrip("0123456789")
-            view += _PRIORS[kind]
+            view += tuning.PRIORS[kind]
             if name == "out":
-                view[:, 1], view[:, 2:] = _SCALE_PRIOR, _SHAPE_PRIOR
+                view[:, 1], view[:, 2:] = tuning.SCALE_PRIOR, tuning.SHAPE_PRIOR
             elif name == "level":
-                view[:, 1] = _LEVEL_SCALE_PRIOR
+                view[:, 1] = tuning.LEVEL_SCALE_PRIOR
         return flat
 
     def mask(self, names: tuple[str, ...]) -> Tensor:

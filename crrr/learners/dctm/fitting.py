@@ -1,7 +1,6 @@
 """Fit one outcome's networks, or continue from a fit under other weights."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from torch import Tensor
@@ -10,15 +9,13 @@ from crrr._runtime import Runtime
 from crrr._typing import Floats
 from crrr.exceptions import FitError
 from crrr.learners.base import Task
-from crrr.learners.dctm import deep_stage, linear_stage, terms
+from crrr.learners.dctm import deep_stage, linear_stage, terms, tuning
 from crrr.learners.dctm.distributions import NetworkCDFs
 from crrr.learners.dctm.ensemble import LINEAR, Networks, initial
 from crrr.learners.dctm.inputs import Axis, Inputs
 from crrr.learners.dctm.optimiser import Optimiser
+from crrr.learners.dctm.options import Options
 from crrr.learners.dctm.problem import Problem
-
-if TYPE_CHECKING:
-    from crrr.learners.dctm.learner import DCTM
 
 
 def _arrays(networks: Networks, name: str) -> tuple[Floats, ...]:
@@ -27,13 +24,13 @@ def _arrays(networks: Networks, name: str) -> tuple[Floats, ...]:
     return tuple(view.cpu().numpy().copy() for view in networks.named(networks.flat).values())
 
 
-def fit(settings: "DCTM", task: Task, side: int, inputs: Inputs, run: Runtime) -> NetworkCDFs:
+def fit(settings: Options, task: Task, side: int, inputs: Inputs, run: Runtime) -> NetworkCDFs:
     """Train one outcome's networks for all folds."""
     outcome, paper = task.outcomes[side], settings.architecture == "paper"
     axis = (Axis.by_value if paper and not outcome.ordinal else Axis.by_rank)(outcome, task.weights)
     base = settings.base or ("logistic" if paper and outcome.ordinal else "normal")
     problem = Problem(settings, task, side, inputs, axis, [task.weights])
-    count, slots = len(problem.weights), None if paper else min(45 + inputs.width, 120)
+    count, slots = len(problem.weights), None if paper else tuning.location_terms(inputs.width)
     start = initial(
         count, settings.width, settings.depth, slots, inputs, problem.tables, problem.rng
     )
@@ -75,7 +72,7 @@ def fit(settings: "DCTM", task: Task, side: int, inputs: Inputs, run: Runtime) -
 
 
 def refit(
-    settings: "DCTM", task: Task, side: int, start: NetworkCDFs, weights: list[Floats]
+    settings: Options, task: Task, side: int, start: NetworkCDFs, weights: list[Floats]
 ) -> list[NetworkCDFs]:
     """Continue from ``start`` under each of ``weights``, all in one batch, with the same terms."""
     problem = Problem(settings, task, side, start.inputs, start.axis, weights)
@@ -88,13 +85,12 @@ def refit(
     networks = Networks(
         parameters, None if paper else tiled(start.mixing), problem.tables, start.base
     )
-    # Hidden layers have no validation here to stop them, so they move slowly.
     linear = networks.mask(LINEAR)
-    mask = linear + 0.15 * (1 - linear) * tiled(start.deep)[:, None]
+    mask = linear + tuning.REFIT_HIDDEN_SHARE * (1 - linear) * tiled(start.deep)[:, None]
     rows = problem.rows(terms.unpack(start.terms), start.boundaries)
-    steps = int(np.clip(2 * problem.effort / problem.batch, 14, 300))
+    steps = tuning.refit_steps(problem.effort, problem.batch)
     optimiser = Optimiser(problem, networks, rows, mask, bool(start.deep.any()))
-    optimiser.anneal(steps, 0.015, problem.batch, lambda share: None)
+    optimiser.anneal(steps, tuning.REFIT_RATE, problem.batch, lambda share: None)
     arrays = _arrays(networks, task.outcomes[side].name)
     pieces = zip(*(np.split(array, len(weights)) for array in arrays), strict=True)
     return [replace(start, parameters=piece) for piece in pieces]

@@ -7,11 +7,13 @@ from scipy import special
 
 from crrr._typing import Bools, Floats, Ints
 from crrr.arrays import Covariates, Outcome
+from crrr.learners.dctm import tuning
 
+# Saved fits depend on these two. Positions span this many standard deviations on each side, and a
+# factor with more levels than this enters as codes.
 SCORE_RANGE = 4.0
 _MAX_DUMMIES = 12
 _SUMMARY_ROWS = 100_000
-_GRID = 256
 
 
 def _summary_rows(n: int, counts: Floats | None) -> Ints:
@@ -50,7 +52,10 @@ class Inputs:
             knots[j] = np.linspace(values.min(), values.max(), len(normal))
             standard, some = (values - mean) / spread, values[summary]
             scores[j] = (knots[j] - mean) / spread
-            if tame and np.average(np.square(standard * standard), weights=counts) > 6:
+            if (
+                tame
+                and np.average(np.square(standard * standard), weights=counts) > tuning.MAX_KURTOSIS
+            ):
                 knots[j] = np.quantile(some, special.ndtr(normal))
                 knots[j, [0, -1]] = values.min(), values.max()
                 ordered = np.sort(some)
@@ -160,13 +165,15 @@ class Axis:
             level = np.arange(len(self.levels))
             return self.edges, np.column_stack([level, level + 1])
         low, high = np.clip(self.edges[:-1], 0, 1), np.clip(self.edges[1:], 0, 1)
-        wide = np.flatnonzero(self.tied & (high - low > 1 / _GRID))
-        regular = np.linspace(0, 1, _GRID + 1)
+        wide = np.flatnonzero(self.tied & (high - low > 1 / tuning.GRID_CELLS))
+        regular = np.linspace(0, 1, tuning.GRID_CELLS + 1)
         points = np.concatenate([regular, self.edges[wide], self.edges[wide + 1]])
         points, index = np.unique(points, return_inverse=True)
-        cell = np.minimum((self.centres * _GRID).astype(np.int32), _GRID - 1)
+        cell = np.minimum(
+            (self.centres * tuning.GRID_CELLS).astype(np.int32), tuning.GRID_CELLS - 1
+        )
         pairs = index.astype(np.int32)[np.column_stack([cell, cell + 1])]
-        pairs[wide] = index[_GRID + 1 :].reshape(2, -1).T
+        pairs[wide] = index[tuning.GRID_CELLS + 1 :].reshape(2, -1).T
         return points, pairs
 
     def ramps(self, positions: Floats, order: int) -> Floats:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from crrr._typing import Bools, Floats
-from crrr.learners.dctm import boundaries, network
+from crrr.learners.dctm import boundaries, network, tuning
 from crrr.learners.dctm.ensemble import LINEAR, Networks, loss_of
 from crrr.learners.dctm.network import Rows
 from crrr.learners.dctm.optimiser import Optimiser
@@ -19,12 +19,6 @@ from crrr.learners.dctm.terms import Term, boundaries_in, complexity
 from crrr.learners.units import Units
 from crrr.numerics.copies import thinned
 from crrr.numerics.normal import interval_score, normal_score
-
-_SEARCH_ROWS = 25_000
-# Boundaries are sought once the plain terms have shown where they struggle.
-_ROUNDS, _PLAIN_ROUNDS = 4, 2
-_ROUND_STEPS, _FINAL_STEPS, _RATE = 15, 50, 0.07
-_MANY_INTERACTIONS, _MANY_STEPS, _MANY_SETS = 12, 5, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,27 +50,27 @@ def _response(fitted: Floats, score: Floats, shape: Floats, w: Floats, copies: F
     # The information is known up to a factor, which the score's own variance supplies.
     information = shape * (w @ (score**2 / shape) + 1e-6) / w.sum()
     spread = np.sqrt(information)
-    score = np.clip(score, -5 * spread, 5 * spread)
+    score = np.clip(score, -tuning.SCORE_CLIP * spread, tuning.SCORE_CLIP * spread)
     inflation = _design_effect(score / spread, w, copies)
     return Response(fitted, w * score, w * information, inflation, max(round(copies.sum()), 1))
 
 
 def _search_units(problem: Problem) -> Units:
     """The units of the first rows. A table's counts are scaled down to as many copies at most."""
-    units = problem.units.take(np.arange(min(problem.n, _SEARCH_ROWS)))
+    units = problem.units.take(np.arange(min(problem.n, tuning.SEARCH_ROWS)))
     if units.counts is None:
         return units
     counts = thinned(units.counts, len(units.counts) / problem.n)
-    return replace(units, counts=counts * min(_SEARCH_ROWS / counts.sum(), 1))
+    return replace(units, counts=counts * min(tuning.SEARCH_ROWS / counts.sum(), 1))
 
 
 def _doubtful(terms: list[Term]) -> Bools:
     """The interactions, if they are so many that they look like a patchwork for something else."""
     kind = np.array([complexity(term) for term in terms])
     sets = {tuple(column for column, _, _ in term) for term in terms if complexity(term) == 2}
-    if (kind == 1).sum() > _MANY_STEPS or (kind > 0).sum() > _MANY_INTERACTIONS:
+    if (kind == 1).sum() > tuning.MANY_STEPS or (kind > 0).sum() > tuning.MANY_INTERACTIONS:
         return kind > 0
-    return (kind == 2) & (len(sets) > _MANY_SETS)
+    return (kind == 2) & (len(sets) > tuning.MANY_SETS)
 
 
 def _install(
@@ -125,44 +119,45 @@ def fit(
     chosen = [[_constant(0), _constant(0)] for _ in weights]
     union, doubtful = _install(problem, networks, chosen)
     rows = problem.rows(union, [], count)
-    for number in range(_ROUNDS):
+    for number in range(tuning.ROUNDS):
         for pair, w, share, fitted, scores, bounds in zip(
             chosen, weights, problem.shares, *_linearise(networks, rows, ensemble), strict=True
         ):
-            advance(0.5 / (_ROUNDS * len(chosen)))
+            advance(0.5 / (tuning.ROUNDS * len(chosen)))
             if not w.any():
                 continue
             copies = units.copies * share[:count] * (w > 0)
             w = w / (w[w > 0].sum() / copies.sum())
-            seen = np.maximum(interval_score(*normal_score(bounds))[1], 0.1)
-            steepness = np.exp(2 * np.clip(fitted[1], -8, 8))
+            seen = np.maximum(interval_score(*normal_score(bounds))[1], tuning.MIN_INFORMATION)
+            steepness = np.exp(
+                2 * np.clip(fitted[1], -network.MAX_LOG_SCALE, network.MAX_LOG_SCALE)
+            )
             response = _response(fitted[0], scores[0], seen * steepness, w, copies)
             pair[0] = search.select(pair[0].terms, response, slots)
-            if number >= _PLAIN_ROUNDS:
+            if number >= tuning.PLAIN_ROUNDS:
                 pair[0] = boundaries.improve(search, pair[0], response, slots)
             if number:
                 offered = [*pair[1].terms, *((f,) for f in boundaries_in(pair[0].terms))]
                 response = _response(fitted[1], scores[1], seen, w, copies)
-                pair[1] = search.select(offered, response, slots // 3)
+                pair[1] = search.select(offered, response, tuning.scale_terms(slots))
             else:
                 # Until the location is in, the scale's score is mostly that. So the scale starts
                 # at what the location leaves, and the location's units follow it.
                 left = pair[0].squares / (float(response.noise @ response.noise) + 1e-12)
-                gain = min(max(left, 1e-12) ** -0.5, 20)
+                gain = min(max(left, 1e-12) ** -0.5, tuning.MAX_SHARPENING)
                 pair[0] = replace(
                     pair[0], mixing=pair[0].mixing / gain, coefficients=pair[0].coefficients * gain
                 )
                 pair[1] = _constant(np.log(gain))
         union, doubtful = _install(problem, networks, chosen)
-        last = number == _ROUNDS - 1
+        last = number == tuning.ROUNDS - 1
         rows = problem.rows(union, search.evaluate.boundaries, None if last else count)
-        # A larger sample can tell a finer fit from a rough one, so it gets more steps.
-        steps = int(
-            (_FINAL_STEPS if last else _ROUND_STEPS)
-            * np.clip(problem.effort / 5_000, 1, 25) ** 0.45
-        )
+        steps = tuning.linear_steps(problem.effort, last)
         optimiser = Optimiser(problem, networks, rows, networks.mask(LINEAR), False)
         optimiser.anneal(
-            steps, _RATE, 2 * problem.batch, lambda share: advance(share / 2 / _ROUNDS)
+            steps,
+            tuning.LINEAR_RATE,
+            tuning.SETTLING_BATCHES * problem.batch,
+            lambda share: advance(share / 2 / tuning.ROUNDS),
         )
     return Path(union, search.evaluate.boundaries, rows, doubtful)

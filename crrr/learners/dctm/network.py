@@ -1,16 +1,29 @@
 """The transformation networks. All folds run as one batch, so tensors are networks × ... × rows.
 
-Both architectures give F(y | x) = F₀(T(y, x)) with T rising in y by construction. With r_j the
-ramps of ``Axis.ramps`` and δ(x) outputs of the hidden layers, the paper's is
+Both architectures give F(y | x) = F₀(T(y, x)), with F₀ the base distribution and T rising in y by
+construction. That of Wang, Feng and Wang (2026, arXiv 2603.07230) is
 
-    T = c(x) + Σ softplus(δ_j(x))·r_j(y)
+    T = c(x) + Σ_j softplus(δ_j(x))·r_j(y)
 
-and the default one puts a location m and a log-scale s, and a rising link g, around that:
+and the default one puts a location, a scale and a rising link around such a sum:
 
-    T = g(exp(s(x))·(h(y) + Σ softplus(δ_j(x))·r_j(y) − m(x)))
+    T = g(exp(s(x))·(h(y) + Σ_j softplus(δ_j(x) + log(e − 1))·r_j(y) − m(x)))
+    h(y) = Σ_k exp(a_k)·q_k(y)
+    g(v) = b + 0.4·exp(b_0)·v + 0.9·Σ_l exp(b_l)·(σ(1.5·v − κ_l) − ½)
 
-where h is a rising spline common to all x, and m and s each add the hidden layers' output to a
-linear path.
+=====  =====================================================  ===============================
+r_j    rising ramps: Bernstein sums, or an ordinal's steps    ``Tables.varying``, J × positions
+q_k    rising ramps of a spline that is common to all x       ``Tables.common``, K × positions
+a      the spline's log-slopes                                "curve", networks × 1 × K
+b      the link's intercept and log-slopes                    "link_bias" and "link"
+κ_l    the link's knots; σ is the logistic function           ``LINK_KNOTS``
+m, s   location and log-scale: the linear path, plus the      networks × 2 × rows
+       effects of large factors and two hidden outputs
+c, δ   outputs of the hidden layers                           networks × (1 or J) × rows
+=====  =====================================================  ===============================
+
+With all parameters at zero T is near the outcome's marginal normal score. Saved fits hold only the
+parameters, so a change to any formula or number here needs a new file format.
 """
 
 import math
@@ -24,17 +37,14 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from crrr._typing import Floats
-from crrr.arrays import Covariates
-from crrr.learners.dctm import terms
-from crrr.learners.dctm.distributions import NetworkCDFs
+from crrr._typing import Floats, Ints
 from crrr.learners.dctm.inputs import SCORE_RANGE, Axis
 
 Parameters = dict[str, Tensor]
 
 LINK_KNOTS = (-4.5, -2.25, 0.0, 2.25, 4.5)
+MAX_LOG_SCALE = 8
 _INFINITY = 1e3
-_PREDICT_VALUES = 16_384
 
 _lock = threading.Lock()
 _users: list[int] = []
@@ -118,6 +128,7 @@ def _lookup(table: Tensor, codes: Tensor) -> Tensor:
 
 
 def _hidden(p: Parameters, rows: Rows, index: Tensor | None) -> Tensor:
+    """Networks × outputs × rows. The first layer also sees ``index``, the squashed linear path."""
     activation = functional.relu if index is None else functional.silu
     first = p["first"]
     h = torch.addmm(p["first_bias"].reshape(-1, 1), first.flatten(0, 1), rows.x.T)
@@ -135,7 +146,11 @@ def _hidden(p: Parameters, rows: Rows, index: Tensor | None) -> Tensor:
 
 
 def linear_path(p: Parameters, mixing: Tensor, rows: Rows) -> Tensor:
-    """Networks × 2 × rows: the linear path's location and log-scale."""
+    """Networks × 2 × rows: the linear path's location and log-scale, θ'·M·t(x).
+
+    θ is "path" (networks × 2 × slots), M is ``mixing`` (networks × 2 × slots × terms), and t(x)
+    are the terms' values. M makes the information in θ the identity, so one rate suits all of θ.
+    """
     coefficients = (p["path"].unsqueeze(2) @ mixing).flatten(0, 2)
     return (coefficients @ rows.terms.T).view(mixing.shape[0], 2, -1)
 
@@ -168,7 +183,9 @@ def transform(p: Parameters, tables: Tables, rows: Rows, path: Tensor | None, de
         h = h + varying(steps + offset)
         path = path + added
     location, scale = path.split(1, 1)
-    r = ((h - location) * scale.clamp(-8, 8).exp()).view(-1, 1, points * count)
+    r = ((h - location) * scale.clamp(-MAX_LOG_SCALE, MAX_LOG_SCALE).exp()).view(
+        -1, 1, points * count
+    )
     slope, bends = p["link"].exp().split([1, len(LINK_KNOTS)], 2)
     knots = r.new_tensor(LINK_KNOTS).unsqueeze(1)
     z = torch.baddbmm(
@@ -180,37 +197,26 @@ def transform(p: Parameters, tables: Tables, rows: Rows, path: Tensor | None, de
     return z.view_as(h) + tables.ends[rows.index]
 
 
-def predict(fitted: NetworkCDFs, fold: int, x: Covariates, y: Floats) -> tuple[Floats, Floats]:
-    """F⁻ and F, in double precision on the CPU. An ensemble is averaged on the scale of T."""
-    members = slice(fold * fitted.ensemble, (fold + 1) * fitted.ensemble)
+def predict(
+    parameters: dict[str, Floats],
+    mixing: Floats | None,
+    tables: list[Floats],
+    rows: tuple[Floats, Ints, Floats, Ints],
+    base: str,
+    deep: bool,
+) -> Floats:
+    """Rows × points: F₀ of the networks' mean T, in double precision on the CPU.
+
+    ``tables`` and ``rows`` are the fields of ``Tables`` and ``Rows``, as arrays.
+    """
 
     def tensor(array: Floats) -> Tensor:
         return torch.from_numpy(np.array(array, dtype=float))
 
-    p = {name: tensor(a[members]) for name, a in zip(fitted.names, fitted.parameters, strict=True)}
-    used = np.flatnonzero(np.abs(fitted.mixing[members]).sum(axis=(0, 1, 2)))
-    chosen, mixing = terms.unpack(fitted.terms[used]), tensor(fitted.mixing[members][..., used])
-    points, knots = y.shape[1], p["curve"].shape[2] if "curve" in p else 0
-    out = np.empty((2, *y.shape))
-    size = max(_PREDICT_VALUES // points, 1)
+    p = {name: tensor(array) for name, array in parameters.items()}
+    dense, codes, values, index = rows
+    batch = Rows(tensor(dense), torch.from_numpy(codes), tensor(values), torch.from_numpy(index))
     with single_threaded(), torch.no_grad():
-        for start in range(0, len(y), size):
-            part = slice(start, start + size)
-            dense, codes = fitted.inputs(x.take(part))
-            positions, index = np.unique(
-                np.hstack(fitted.axis.locate(y[part])), return_inverse=True
-            )
-            arrays = tables_at(fitted.axis, positions, fitted.architecture, fitted.order, knots)
-            values = terms.Evaluator(dense, fitted.ranges, fitted.boundaries)(chosen).T
-            index = np.ascontiguousarray(index.reshape(len(dense), -1).T)
-            rows = Rows(
-                tensor(dense), torch.from_numpy(codes), tensor(values), torch.from_numpy(index)
-            )
-            path = None if fitted.architecture == "paper" else linear_path(p, mixing, rows)
-            z = transform(
-                p, Tables(*map(tensor, arrays)), rows, path, bool(fitted.deep[members].any())
-            )
-            cdf = base_cdf(fitted.base, z.mean(0)).numpy().T
-            cdf = np.where(np.isinf(positions)[index.T], (positions > 0)[index.T], cdf)
-            out[0, part], out[1, part] = cdf[:, :points], cdf[:, points:]
-    return np.minimum(out[0], out[1]), out[1]
+        path = None if mixing is None else linear_path(p, tensor(mixing), batch)
+        z = transform(p, Tables(*map(tensor, tables)), batch, path, deep)
+        return base_cdf(base, z.mean(0)).numpy().T

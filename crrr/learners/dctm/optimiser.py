@@ -11,13 +11,10 @@ import torch
 from torch import Tensor
 
 from crrr._typing import Floats
+from crrr.learners.dctm import tuning
 from crrr.learners.dctm.ensemble import Networks, loss_of
 from crrr.learners.dctm.network import Rows
 from crrr.learners.dctm.problem import Problem
-
-_MOMENTUM, _MEMORY = 0.9, 0.99
-_INPUT_PENALTY = 14.0
-_HIDDEN_RATE = 2.0
 
 
 def _orthogonalise(matrix: Tensor) -> Tensor:
@@ -93,15 +90,17 @@ class Optimiser:
                 first = self._parameters["first"]
                 length = ((first * first).sum(1, keepdim=True) + 1e-3).sqrt_()
                 length *= self._problem.size[:, :, None]
-                self._slopes["first"].addcdiv_(first, length, value=firmness * _INPUT_PENALTY)
-            self._first.lerp_(gradient, 1 - _MOMENTUM)
-            self._second.lerp_(gradient * gradient, 1 - _MEMORY)
+                self._slopes["first"].addcdiv_(first, length, value=firmness * tuning.INPUT_PENALTY)
+            self._first.lerp_(gradient, 1 - tuning.MOMENTUM)
+            self._second.lerp_(gradient * gradient, 1 - tuning.MEMORY)
             # The floor also keeps idle parameters away from denormal numbers, which are slow.
             torch.mul(self._first, self._second.clamp_(min=1e-14).rsqrt(), out=self._update)
-            self._update *= (1 - _MEMORY**self.steps) ** 0.5 / (1 - _MOMENTUM**self.steps)
+            self._update *= (1 - tuning.MEMORY**self.steps) ** 0.5 / (
+                1 - tuning.MOMENTUM**self.steps
+            )
             for name in self._hidden if self._shaped else ():
-                ahead = self._slopes[name].lerp(self._momenta[name], _MOMENTUM)
-                torch.mul(_orthogonalise(ahead), _HIDDEN_RATE, out=self._updates[name])
+                ahead = self._slopes[name].lerp(self._momenta[name], tuning.MOMENTUM)
+                torch.mul(_orthogonalise(ahead), tuning.HIDDEN_RATE, out=self._updates[name])
             self._flat.addcmul_(self._update, self._mask, value=-rate)
             self.average.lerp_(self._flat, 1 - trail)
 
@@ -109,7 +108,7 @@ class Optimiser:
         """Train on all rows at a falling rate, and leave the networks at the late average."""
         source = self._problem.batches(np.arange(len(self._rows.x)), batch)
         for step in range(steps):
-            falling = min((step + 1) / 5, 1, 1.5 * (1 - step / steps))
+            falling = tuning.falling_rate(step, steps)
             averaged = max(step - steps // 2, 0)
             self.step(next(source), rate * falling, averaged / (averaged + 2))
             advance(1 / steps)

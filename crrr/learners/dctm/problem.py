@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -11,19 +10,14 @@ from torch import Tensor
 from crrr._typing import Floats, Ints
 from crrr.exceptions import FitError
 from crrr.learners.base import Task
-from crrr.learners.dctm import network, terms
+from crrr.learners.dctm import network, terms, tuning
 from crrr.learners.dctm.inputs import Axis, Inputs
 from crrr.learners.dctm.network import Rows, Tables
+from crrr.learners.dctm.options import Options
 from crrr.learners.units import Units
 from crrr.numerics.copies import thinned, total
 
-if TYPE_CHECKING:
-    from crrr.learners.dctm.learner import DCTM
-
-# Beyond this a first stage gains less than the refinement, which uses every row, takes out anyway.
-MAX_TRAINING_ROWS = 500_000
 _CHUNK_ROWS = 8_192
-TABLE_EFFORT = 10_000
 
 
 def _training_rows(units: Units, rng: np.random.Generator) -> tuple[Ints, Floats, Units]:
@@ -32,9 +26,11 @@ def _training_rows(units: Units, rng: np.random.Generator) -> tuple[Ints, Floats
     A row with many more copies than most comes several times, in equal parts. No batch or
     subsample then depends on whether it holds that one row.
     """
-    pieces = np.maximum(units.copies / (2 * units.copies.mean()), 1).astype(int)
+    pieces = np.maximum(units.copies / (tuning.PIECE_SIZE * units.copies.mean()), 1).astype(int)
     source = np.repeat(np.arange(len(pieces)), pieces)
-    kept = source[rng.choice(len(source), min(len(source), MAX_TRAINING_ROWS), replace=False)]
+    kept = source[
+        rng.choice(len(source), min(len(source), tuning.MAX_TRAINING_ROWS), replace=False)
+    ]
     part, units = 1 / pieces[kept], units.take(kept)
     if units.counts is not None:
         units = replace(units, counts=thinned(units.counts * part, len(kept) / len(source)))
@@ -52,7 +48,7 @@ class Problem:
 
     def __init__(
         self,
-        settings: "DCTM",
+        settings: Options,
         task: Task,
         side: int,
         inputs: Inputs,
@@ -64,13 +60,13 @@ class Problem:
         kept, part, self.units = _training_rows(task.units, self.rng)
         self.n = len(kept)
         copies = total(self.n, self.units.counts)
-        self.effort = max(self.n, int(min(copies, TABLE_EFFORT)))
-        self.batch = int(np.clip(8 * np.sqrt(self.effort), 256, 1024))
+        self.effort = max(self.n, int(min(copies, tuning.TABLE_EFFORT)))
+        self.batch = tuning.batch_size(self.effort)
 
         self.dense, codes = inputs(task.covariates.take(kept))
         self.ranges = terms.ranges_of(self.dense)
         positions, pairs = axis.grid()
-        knots = int(np.clip(np.cbrt(copies), 9, 41))
+        knots = tuning.spline_knots(copies)
         tables = network.tables_at(axis, positions, settings.architecture, settings.order, knots)
         self.tables = Tables(*map(self.tensor, tables))
         self._codes = self.indices(codes)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from crrr._typing import Floats
+from crrr.learners.dctm import tuning
 from crrr.learners.dctm.selection import Response, Selection, choose
 from crrr.learners.dctm.terms import (
     HINGE,
@@ -26,18 +27,6 @@ from crrr.learners.dctm.terms import (
 )
 from crrr.learners.units import Units
 from crrr.numerics.sums import summing
-
-_MAX_DEGREE = 9
-_MAX_CUTS = 511
-# How many distinct places a search for one cut tries, in effect.
-_PLACES = 30
-_MIN_SIDE_ROWS = 20
-_SMOOTH_CANDIDATES = 40
-_CUT_CANDIDATES = 10
-_CUT_STEMS = 12
-_STRETCHES = 8
-_LINEAR_STEMS = 64
-_SCREEN_VALUES = 12_000_000
 
 
 def _times(stem: Term, factor: Factor) -> Term | None:
@@ -65,9 +54,9 @@ class Search:
             self._clusters = summing(units.labels, np.where(units.loose, 1, np.sqrt(copies)))
         self.evaluate = evaluate = Evaluator(x, ranges)
         n, width = x.shape
-        self.base_cost = 2 * np.log(width + 3) + 1
-        degrees = int(np.clip(_SCREEN_VALUES // (n * width), 2, _MAX_DEGREE))
-        places = min(_MAX_CUTS, int(max(n, copies.sum())) // 12 + 1)
+        self.base_cost = tuning.factor_cost(width)
+        degrees = int(np.clip(tuning.SCREEN_VALUES // (n * width), 2, tuning.MAX_DEGREE))
+        places = min(tuning.MAX_CUTS, int(max(n, copies.sum())) // tuning.ROWS_PER_CUT + 1)
         self._linear: list[Factor] = []
         self._smooth: list[Factor] = []
         self._cut_columns, cuts, bins = [], [], []
@@ -85,7 +74,9 @@ class Search:
             self._smooth += [] if bounded else [(j, POWER, 2), (j, LEGENDRE, 1)]
             self._smooth += [(j, LEGENDRE, k) for k in range(2, min(len(gaps), degrees) + 1)]
             below = copies[order].cumsum()[gaps]
-            gaps = gaps[(below > _MIN_SIDE_ROWS) & (below <= copies.sum() - _MIN_SIDE_ROWS)]
+            gaps = gaps[
+                (below > tuning.MIN_SIDE_ROWS) & (below <= copies.sum() - tuning.MIN_SIDE_ROWS)
+            ]
             if len(gaps):
                 gaps = gaps[np.linspace(0, len(gaps) - 1, places).astype(int)]
                 self._cut_columns.append(j)
@@ -103,13 +94,15 @@ class Search:
 
     def _cost(self, term: Term) -> float:
         """The squared t statistic that a term must exceed."""
-        rarity = math.prod(v if kind in (LEGENDRE, POWER) else _PLACES for _, kind, v in term)
+        rarity = math.prod(
+            v if kind in (LEGENDRE, POWER) else tuning.CUT_PLACES for _, kind, v in term
+        )
         size = len(term)
         for _, _, number in boundaries_in([term]):
             products = len(self.evaluate.boundaries[int(number)]) - 1
             size += products
             # Each product after the first turns the boundary, as freely as a cut can move.
-            rarity *= _PLACES ** (products - 1)
+            rarity *= tuning.CUT_PLACES ** (products - 1)
         return size * self.base_cost + 2 * math.log(rarity)
 
     def _smooth_candidates(
@@ -118,7 +111,7 @@ class Search:
         statistic = ((values * score) @ self._values.T) ** 2
         statistic /= (values**2 * weights) @ self._squares.T + 1e-6
         statistic /= self._smooth_cost + np.array([self._cost(stem) for stem in stems])[:, None]
-        best = _largest(statistic, 2 * _SMOOTH_CANDIDATES)
+        best = _largest(statistic, tuning.SMOOTH_CANDIDATES)
         return [_times(stems[stem], self._smooth[factor]) for stem, factor in best]
 
     def _cut_candidates(
@@ -141,12 +134,12 @@ class Search:
         found = []
         for kind, statistic in ((STEP, step), (HINGE, hinge)):
             peak = statistic.argmax(axis=1)
-            for j, stem in _largest(statistic.max(axis=1), _CUT_CANDIDATES):
+            for j, stem in _largest(statistic.max(axis=1), tuning.CUT_CANDIDATES):
                 factor = self._cut_columns[j], kind, float(self._cuts[j, peak[j, stem]])
                 found += [_times(stems[stem], factor), (factor,)]
         # A staircase needs many steps in one input, so the likeliest offer one in each stretch.
-        stretches = np.array_split(np.arange(step.shape[1]), min(_STRETCHES, step.shape[1]))
-        for (j,) in _largest(step[:, :, 0].max(axis=1), 2):
+        stretches = np.array_split(np.arange(step.shape[1]), min(tuning.STRETCHES, step.shape[1]))
+        for (j,) in _largest(step[:, :, 0].max(axis=1), tuning.STAIRCASE_INPUTS):
             peaks = (part[step[j, part, 0].argmax()] for part in stretches)
             found += [((self._cut_columns[j], STEP, float(self._cuts[j, k])),) for k in peaks]
         return found
@@ -161,21 +154,23 @@ class Search:
         factors = self.evaluate((step,) for step in steps)
         statistic = ((values * score) @ factors.T) ** 2
         statistic /= (values**2 * weights) @ (factors**2).T + 1e-6
-        return [_times(stems[j], steps[k]) for j, k in _largest(statistic, 2 * _CUT_CANDIDATES)]
+        return [
+            _times(stems[j], steps[k]) for j, k in _largest(statistic, tuning.KNOWN_CUT_CANDIDATES)
+        ]
 
     def _pool(self, current: list[Term], score: Floats, weights: Floats) -> list[Term]:
         parts = [t[:k] + t[k + 1 :] for t in current for k in range(len(t))]
         own = [t for t in dict.fromkeys([(), *current, *parts]) if len(t) < MAX_FACTORS]
         linear: list[Term] = [(factor,) for factor in self._linear]
-        if len(linear) > _LINEAR_STEMS:
+        if len(linear) > tuning.LINEAR_STEMS:
             values = self.evaluate(linear)
             strength = (values @ score) ** 2 / (values**2 @ weights + 1e-6)
-            linear = [linear[j] for (j,) in _largest(strength, _LINEAR_STEMS)]
+            linear = [linear[j] for (j,) in _largest(strength, tuning.LINEAR_STEMS)]
         stems = list(dict.fromkeys([*own, *linear]))
         values = self.evaluate(stems)
         found = self._smooth_candidates(stems, values, score, weights) if self._smooth else []
         found += self._known_cut_candidates(current, stems, values, score, weights)
-        simple = sorted(range(len(own)), key=lambda k: len(own[k]))[:_CUT_STEMS]
+        simple = sorted(range(len(own)), key=lambda k: len(own[k]))[: tuning.CUT_STEMS]
         found += self._cut_candidates([own[k] for k in simple], values[simple], score, weights)
         return [t for t in dict.fromkeys([*stems, *current, *found]) if t is not None]
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from crrr._typing import Floats, Ints
+from crrr.learners.dctm import tuning
 from crrr.learners.dctm.terms import Term, complexity
 
 
@@ -61,7 +62,9 @@ def choose(
     gram = (values @ values.T).astype(float)
     moment, total = (values @ target).astype(float), float(target.astype(float) @ target)
     rows = response.size
-    chosen = _forward(gram, moment, total, costs, rows, min(limit, rows // 15 + 1))
+    chosen = _forward(
+        gram, moment, total, costs, rows, min(limit, rows // tuning.ROWS_PER_TERM + 1)
+    )
     chosen = _backward(gram, moment, total, costs, rows, chosen)
     chosen = chosen[np.argsort([complexity(pool[j]) for j in chosen], kind="stable")]
     scale = np.sqrt(rows)

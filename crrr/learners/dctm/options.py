@@ -1,0 +1,38 @@
+"""The options of ``DCTM``, apart from the learner so that the training code can read them."""
+
+from dataclasses import dataclass
+
+from crrr import _checks
+from crrr.exceptions import InputError
+
+BASES = ("normal", "logistic", "gompertz")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The checked options. ``DCTM`` describes them."""
+
+    width: int = 32
+    depth: int = 2
+    order: int = 6
+    base: str | None = None
+    ensemble: int = 1
+    steps: int | None = None
+    device: str = "cpu"
+    architecture: str = "default"
+
+    def __post_init__(self) -> None:
+        limits = {"width": 1024, "depth": 16, "order": 128, "ensemble": 64}
+        if self.steps is not None:
+            limits["steps"] = 10**8
+        for name, high in limits.items():
+            object.__setattr__(self, name, _checks.whole_number(name, getattr(self, name), 1, high))
+        if self.base is not None:
+            _checks.one_of("base", self.base, BASES)
+        _checks.one_of("architecture", self.architecture, ("default", "paper"))
+        object.__setattr__(self, "device", str(self.device))
+        kind, colon, number = self.device.partition(":")
+        if kind not in ("cpu", "cuda", "mps", "xpu") or (colon and not number.isdigit()):
+            raise InputError(
+                f"device must be a torch device such as 'cpu' or 'cuda:0', not {self.device!r}."
+            )
