@@ -114,6 +114,16 @@ model.frame.crrr_results <- function(formula, ...) {
   )
 }
 
+# The default method would take the frame's unranked parent for a regressor.
+#' @importFrom stats model.matrix
+#' @export
+model.matrix.crrr_results <- function(object, ...) {
+  refuse(paste(
+    "A fit regresses ranks on ranks, which crrr_ranks() gives. For the columns before ranking, use",
+    "model.matrix(terms(fit), model.frame(fit))."
+  ))
+}
+
 without_unused_levels <- function(x) {
   if (is.factor(x) && !all(levels(x) %in% x)) droplevels(x) else x
 }

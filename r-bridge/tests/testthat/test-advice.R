@@ -10,6 +10,8 @@ test_that("advice is spelt in R, and the user's own names are left alone", {
     "plot('groups', by='age > 26')" = "plot(fit, \"groups\", by = ~ age > 26)",
     "as [0, 0.5, 1] does, in [0, 1]" = "as c(0, 0.5, 1) does, in [0, 1]",
     "write C(x), or C(y, levels=[...])" = "write factor(x), or ordered(y, levels = c(...))",
+    "as in crrr.DR(thresholds=20)" = "as in crrr_dr(thresholds = 20)",
+    "set it to NaN first" = "set it to NA first",
     "'True' must be True or False" = "'True' must be TRUE or FALSE",
     "The child's 'C(np.x, k=2)' isn't" = "The child's 'C(np.x, k=2)' isn't"
   )

@@ -42,6 +42,7 @@ test_that("the model frame and its terms are those of lm()", {
   }
   expect_equal(model.matrix(terms(fit), frame), model.matrix(reference))
   expect_equal(model.weights(frame), weights(fit))
+  expect_refusal(model.matrix(fit), "before ranking")
   expect_refusal(residuals(fit), "crrr_ranks()")
 })
 
