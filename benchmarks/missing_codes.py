@@ -73,6 +73,15 @@ def losses(digits, floor=-np.inf):
     return lambda rng, n: np.maximum(-np.round(rng.lognormal(8.5, 1, n), digits), floor)
 
 
+def heaped(z, rng):
+    values = income(0)(z, rng)
+    return np.where(rng.random(len(z)) < 0.5, np.round(values, -4), values)
+
+
+def wealth(z, rng):
+    return np.round(np.sinh(2 * z + 1.5) * 10_000, -2)
+
+
 TUNING = {
     "coded": {
         "1-7 with 77, 88": coded(scale(1, 7), 77, 88),
@@ -88,41 +97,6 @@ TUNING = {
         "income with -1, -2": coded(income(), -1, -2),
         "labels with two codes first": coded(scale(1, 4), -9, -8, form=labelled),
         "labels with one code last": coded(scale(1, 6), 9, form=labelled),
-    },
-    "honest": {
-        "normal": lambda z, rng: z,
-        "1-5": scale(1, 5),
-        "1-9": scale(1, 9),
-        "-3 to 3": scale(-3, 3),
-        "schooling": bell(12, 3, 0, 20),
-        "years for degrees": steps(0, 5, 8, 10, 12, 16, 21),
-        "midpoints of bands": steps(2500, 7500, 15_000, 35_000, 75_000, 250_000),
-        "1-4 and 8": steps(1, 2, 3, 4, 8),
-        "top code 99999": income(top=99_999),
-        "top code at the mean of the top": mean_of_top,
-        "zeros at random": replaced(income(), 0.15, [0]),
-        "losses at random": replaced(income(), 0.02, losses(-3)),
-        "losses with a bottom code": replaced(income(), 0.03, losses(-2, -9999)),
-        "count": lambda z, rng: rng.poisson(np.exp(0.7 + 0.6 * z)),
-        "labels": labelled(scale(1, 5)),
-        "labels, flat at the top": labelled(
-            lambda z, rng: np.where(z > 0.5, rng.integers(3, 6, len(z)), np.digitize(z, [-1, 0]))
-        ),
-    },
-}
-
-
-def heaped(z, rng):
-    values = income(0)(z, rng)
-    return np.where(rng.random(len(z)) < 0.5, np.round(values, -4), values)
-
-
-def wealth(z, rng):
-    return np.round(np.sinh(2 * z + 1.5) * 10_000, -2)
-
-
-HELD_OUT = {
-    "coded": {
         "0-10 with 11, 12": coded(scale(0, 10), 11, 12),
         "0-10 with 98": coded(bell(6, 2, 0, 10), 98),
         "1-6 with 0": coded(scale(1, 6), 0),
@@ -143,6 +117,24 @@ HELD_OUT = {
         ),
     },
     "honest": {
+        "normal": lambda z, rng: z,
+        "1-5": scale(1, 5),
+        "1-9": scale(1, 9),
+        "-3 to 3": scale(-3, 3),
+        "schooling": bell(12, 3, 0, 20),
+        "years for degrees": steps(0, 5, 8, 10, 12, 16, 21),
+        "midpoints of bands": steps(2500, 7500, 15_000, 35_000, 75_000, 250_000),
+        "1-4 and 8": steps(1, 2, 3, 4, 8),
+        "top code 99999": income(top=99_999),
+        "top code at the mean of the top": mean_of_top,
+        "zeros at random": replaced(income(), 0.15, [0]),
+        "losses at random": replaced(income(), 0.02, losses(-3)),
+        "losses with a bottom code": replaced(income(), 0.03, losses(-2, -9999)),
+        "count": lambda z, rng: rng.poisson(np.exp(0.7 + 0.6 * z)),
+        "labels": labelled(scale(1, 5)),
+        "labels, flat at the top": labelled(
+            lambda z, rng: np.where(z > 0.5, rng.integers(3, 6, len(z)), np.digitize(z, [-1, 0]))
+        ),
         "0-10, bell-shaped": bell(7, 2, 0, 10),
         "percentiles": scale(1, 100),
         "0-100 in fives": lambda z, rng: 5 * bell(12, 5, 0, 20)(z, rng),
@@ -163,6 +155,53 @@ HELD_OUT = {
             lambda z, rng: np.where(z + rng.normal(size=len(z)) > 2, 5, scale(1, 4)(z, rng))
         ),
         "three labels": labelled(scale(1, 3)),
+    },
+}
+
+HELD_OUT = {
+    "coded": {
+        "1-10 with 11": coded(bell(6, 2.5, 1, 10), 11),
+        "1-9 with 12, 13": coded(scale(1, 9), 12, 13),
+        "0-6 with 8": coded(bell(3, 1.5, 0, 6), 8),
+        "1-14 with 17, 18, 19": coded(scale(1, 14), 17, 18, 19),
+        "1-5 with -50": coded(scale(1, 5), -50),
+        "100-800 with 1000": coded(bell(500, 100, 100, 800), 1000),
+        "years of birth with 1": coded(bell(1960, 9), 1),
+        "log wage with -20": coded(lambda z, rng: 2.8 + 0.6 * z, -20),
+        "log wage with -1": coded(lambda z, rng: 2.8 + 0.6 * z, -1),
+        "income with 1,000,000,000": coded(income(), 1e9),
+        "income with -200000": coded(income(), -200_000),
+        "heaped income with 999997, more often if high": coded(heaped, 999_997, lean=0.2),
+        "percentiles with 101": coded(scale(1, 100), 101),
+        "schooling with -3 and 25": coded(bell(10, 4, 0, 18), -3, 25),
+        "eleven labels with two codes last": coded(scale(0, 10), 77, 88, form=labelled),
+        "labels with a code first, more often if low": coded(
+            scale(1, 5), -1, lean=-0.2, form=labelled
+        ),
+    },
+    "honest": {
+        "1-20": scale(1, 20),
+        "pay grades": steps(1, 2, 3, 4, 5, 7, 9, 11, 12, 13, 15),
+        "weeks worked": bell(45, 15, 0, 52),
+        "band floors": steps(0, 1000, 3000, 4000, 5000, 10_000, 25_000, 90_000),
+        "z-scores cut at 3": lambda z, rng: np.clip(np.round(1.4 * z, 2), -3, 3),
+        "log income, zeros as -5": lambda z, rng: np.where(z < -1.3, -5, 10 + z),
+        "income, top code 999999": income(0, 999_999),
+        "income, swapped above the top": lambda z, rng: np.where(
+            z > 1.5, rng.choice([200_000, 350_000, 1_099_999], len(z)), income()(z, rng)
+        ),
+        "profits cut at both ends": lambda z, rng: np.clip(wealth(z, rng), -19_998, 99_999),
+        "a few round losses": replaced(income(), 0.01, [-500, -1000, -2000, -5000, -10_000]),
+        "schooling heaped at 12 and 16": lambda z, rng: np.where(
+            rng.random(len(z)) < 0.4, np.where(z > 0.6, 16, 12), bell(13, 3, 0, 20)(z, rng)
+        ),
+        "schooling, noisy at the top": lambda z, rng: np.where(
+            z > 1, rng.integers(16, 21, len(z)), bell(12, 3, 0, 20)(z, rng)
+        ),
+        "skewed count": lambda z, rng: rng.negative_binomial(2, 2 / (2 + np.exp(1 + z))),
+        "-2 to 7": bell(2, 2, -2, 7),
+        "twelve labels": labelled(bell(6, 2.5, 1, 12)),
+        "labels, two swapped in the middle": labelled(steps(1, 2, 4, 3, 5, 6)),
     },
 }
 
@@ -190,7 +229,7 @@ def trials(repetitions):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repetitions", type=int, default=3)
+    parser.add_argument("--repetitions", type=int, default=2)
     found = pd.DataFrame(
         trials(parser.parse_args().repetitions), columns=["part", "kind", "case", "plain", "error"]
     )

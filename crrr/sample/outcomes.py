@@ -69,7 +69,8 @@ def _build_outcome(
     if len(levels) == 1:
         raise InputError(
             f"The outcome {name!r} is constant: it is {columns.quote(labels or levels)} in all "
-            f"{len(values):,} rows used, so it cannot be ranked. Check the column and any filter."
+            f"{columns.count_rows(tally.counts.sum())} used, so it cannot be ranked. Check the "
+            "column and any filter."
         )
     if kind == "ordinal" and len(levels) > MAX_ORDINAL_LEVELS:
         raise InputError(

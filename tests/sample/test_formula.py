@@ -1,3 +1,4 @@
+import io
 import re
 import unicodedata
 
@@ -269,6 +270,12 @@ def test_a_transform_in_a_loop_fits_each_column(data, term):
     expected = sum((v - v.mean()) / v.std() for v in (data.x, data.age))
     assert_allclose(sample.covariates.numeric[:, 0], expected)
     assert_allclose(sample.encode(data[:3]).numeric[:, 0], expected[:3])
+
+
+def test_a_title_above_the_header_is_named_as_the_cause():
+    read = pd.read_csv(io.StringIO("Survey,,\nchild,parent,age\n1,2,3"))
+    with pytest.raises(InputError, match="skiprows="):
+        build_sample("child ~ parent | age", read)
 
 
 def test_an_outcome_may_share_a_divisor_with_the_covariates(data):

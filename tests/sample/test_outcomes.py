@@ -145,6 +145,7 @@ def test_honest_values_pass_quietly(values):
         (lambda d: {"sex": ["male", "Male ", "f"] * 80}, {}, "case or spacing.*'Male ', 'male'"),
         (lambda d: {"sex": ["male", "male.", "f"] * 80}, {}, "'male', 'male.'"),
         (lambda d: {"sex": ["male", "male\u200b", "f"] * 80}, {}, "case or spacing"),
+        (lambda d: {"sex": ["male", "<b>male</b>", "f"] * 80}, {}, "case or spacing"),
         (lambda d: {"sex": ["male", "n/a", "f"] * 80}, {}, "'sex' has the level 'n/a'"),
         (lambda d: {"x": d.x.mask(d.urban, -(2**31))}, {}, "'x' is -2147483648"),
         (lambda d: {"x": np.log(d.child)}, {}, "'child' is all but determined by 'x'"),

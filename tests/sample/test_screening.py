@@ -49,6 +49,8 @@ def build(values, other=OTHER, formula="c ~ p", labels=None):
         (planted(scale(1, 5), 7, 8, 9), "7, 8, 9"),
         (planted(scale(1, 4), 5, 6), "5, 6"),
         (planted(scale(0, 20), 41), "41"),
+        (planted(scale(0, 10), 11, 12), "11, 12"),
+        (planted(SCORE, -100), "-100"),
         (planted(np.minimum(INCOME, 700_000), 999_998, 999_999), "999998, 999999"),
         (planted(INCOME, 99_998), "99998"),
     ],

@@ -20,7 +20,11 @@ FEW_ROWS_A_LEVEL = 5
 DETERMINED = 0.99
 _PROBE_ROWS = 2_000
 _PROBE_COLUMNS = 200
-_INVISIBLE = re.compile(r"[\s\x00-\x1f\xad\u200b-\u200f\u2060\ufeff]")
+# Colour codes, HTML's tags, Markdown's emphasis, and spacing.
+_INVISIBLE = re.compile(
+    r"\x1b\[[\d;]*m|</?[a-z]+ ?/?>|&nbsp;|\*\*(?=\w)|(?<=\w)\*\*$"
+    r"|[\s\x00-\x1f\xad\u200b-\u200f\u2060\ufeff]"
+)
 
 
 def about_spelling(labels: Sequence[Any], name: str) -> Iterator[str]:

@@ -95,10 +95,13 @@ def _needed(values: Floats, counts: Floats, k: int) -> float | None:
     looks = small_negatives or all(map(is_code, np.abs(main)))
     if len(values) > _LONG_SCALE and taken.max() < 0 and not small_negatives:
         # Losses look average too, and heap at round sums and at a bottom code.
-        return _EVIDENCE[2] if looks and steps[0] > -taken.max() / 2 else None
+        apart = steps[0] > -taken.max() / 2 and (looks or counts[:k].min() >= 2 * _FEWEST_ROWS)
+        return _EVIDENCE[1 + looks] if apart and gap else None
     # The thin tail of a long scale is where a relation may turn, as that of pay and age does.
-    unheaped = len(values) > (_LONG_SCALE if gap else _SHORT_SCALE) and not _is_heap(counts, 0, k)
-    return None if unheaped and not (gap and looks) else _EVIDENCE[gap + looks]
+    long = len(values) > (_LONG_SCALE if gap or k <= 2 else _SHORT_SCALE)
+    if long and not _is_heap(counts, 0, k) and not (gap and looks):
+        return None
+    return _EVIDENCE[gap + looks]
 
 
 def _is_heap(counts: Floats, start: int, stop: int) -> bool:

@@ -108,14 +108,17 @@ def _small_negatives(levels: Floats, counts: Floats) -> list[int]:
     whole = near.start + np.flatnonzero(levels[near.start : near.stop] % 1 == 0)
     count = {int(levels[k]): counts[k] for k in whole}
     codes = [int(k) for k in whole if levels[k] < 0]
+    if not codes:
+        return []
     only_codes = len(codes) == zero
     if only_codes and 0 not in count and 1 not in count:
         return codes
     if counts[:zero].sum() > counts.sum() / 2:
         return []
     # Other values just below zero show how often an honest one occurs there.
-    honest = np.setdiff1d(np.arange(np.searchsorted(levels, -20), zero), codes)
-    usual = max(counts[honest].max(), count.get(1, 0)) if len(honest) else 0
+    start = int(np.searchsorted(levels, -20))
+    honest = np.delete(counts[start:zero], np.subtract(codes, start))
+    usual = max(honest.max(), count.get(1, 0)) if len(honest) else 0
     heaps = []
     for k in codes:
         # On an honest scale, values grow no rarer on the way from here up to 1.
