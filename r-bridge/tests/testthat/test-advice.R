@@ -35,7 +35,16 @@ test_that("an outcome's labels for no answer give a warning", {
 
 test_that("a poor first stage is seen without summary()", {
   d$child <- d$child + 20 * (d$region == 2)
-  fit <- suppressWarnings(crrr(child ~ parent | region, d, learner = quick()))
+  warned <- capture_warnings(fit <- crrr(child ~ parent | region, d, learner = quick()))
+  in_python("None", d)
+  reticulate::py_run_string("
+import warnings
+with warnings.catch_warnings(record=True) as caught:
+    warnings.simplefilter('always', crrr.InferenceWarning)
+    crrr.crrr('child ~ parent | region', d, learner=crrr.DR(thresholds=15))
+poor = sum('looks poor' in str(warning.message) for warning in caught)
+")
+  expect_equal(sum(grepl("looks poor.*crrr_diagnose", warned)), reticulate::py_eval("poor"))
   expect_output(print(fit), "The first stage looks poor.*crrr_diagnose")
   expect_match(format(summary(fit)), "crrr_diagnose()", fixed = TRUE)
   good <- crrr(child ~ parent | factor(region), d, learner = "cells")

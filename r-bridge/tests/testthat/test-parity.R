@@ -109,7 +109,9 @@ test_that("networks train inside R, to Python's numbers", {
       folds=2)",
     d
   ))
-  paper <- update(fit, learner = crrr_dctm(steps = 5, paper = TRUE))
+  # Five steps leave a poor first stage.
+  learner <- crrr_dctm(steps = 5, paper = TRUE)
+  paper <- suppressWarnings(update(fit, learner = learner), classes = "crrr_inference_warning")
   expect_match(glance(paper)$learner, "as published, steps=5")
 })
 
