@@ -229,7 +229,7 @@ class Ranker:
         weights = weights if counts is None else weights * copies / counts[rows]
         beta = fit_dependence(child, parent, design, weights, copies)
         departures = fit_departures(child, parent, correlation_at(design @ beta), weights)
-        ready = (child, parent) if len(rows) == n else None
+        ready = (child, parent) if len(rows) == n and standing == 1 else None
 
         def finish(number: int) -> None:
             block = first[number] if number < len(first) else prepare(self._blocks[number])

@@ -14,6 +14,7 @@ from crrr.arrays import Outcome
 from crrr.learners import resolve
 from crrr.learners.units import Units
 from crrr.model import Model
+from crrr.ranks import crossfit
 from crrr.ranks.moments import Interval, Moments, evaluate
 from crrr.ranks.refine import refine
 from crrr.sample import build_sample
@@ -92,6 +93,14 @@ def test_the_default_learner_gives_nearly_the_estimate_of_the_repeated_rows(fine
     long, expected = within(model_of(FORMULA, repeated(data), learner, **TYPES))
     assert short == pytest.approx(long, abs=0.2 * expected)
     assert error == pytest.approx(expected, rel=0.02)
+
+
+def test_dividing_a_long_table_into_blocks_changes_no_contribution(monkeypatch):
+    data = table(3_000, 4)
+    model = model_of(FORMULA, data, crrr.DR(thresholds=5), data["n"], **TYPES)
+    whole = split_of(model).ranks.debiased.table
+    monkeypatch.setattr(crossfit, "_BLOCK_ROWS", len(data) // 3)
+    np.testing.assert_allclose(split_of(model).ranks.debiased.table, whole, atol=1e-8)
 
 
 @pytest.mark.parametrize("clustered", [False, True])

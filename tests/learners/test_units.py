@@ -120,6 +120,15 @@ def test_every_figure_agrees_with_cells(learner):
     assert draws.bse["within"] == pytest.approx(expected.bse["within"], abs=0.01)
 
 
+def test_folds_that_hold_out_whole_states_keep_them_as_units():
+    """Saved fits may have such folds, and their bootstrap must go on as it began."""
+    data = states()
+    sample = build_sample("c ~ p | C(state)", data, cluster="state")
+    model = Model(sample, 0.5, resolve("dctm"), "ols", True, 0)
+    assert model.task(data["state"].to_numpy() % 2, 0).units.number == 24
+    assert model.task(np.arange(len(data)) % 2, 0).units.number == len(data)
+
+
 def test_given_folds_may_divide_such_clusters_and_should():
     data = states(8)
     options = {"cluster": "state", "learner": crrr.DR(thresholds=5)}
