@@ -14,7 +14,7 @@ help:
 	@echo "make demo       decompose Galton's families with the default learner"
 	@echo "make test       the quick tests; those that need R are skipped without it"
 	@echo "make test-slow  the manual's examples, the vignettes and the installed package"
-	@echo "make lint       ruff and mypy"
+	@echo "make lint       ruff, mypy and the direction of imports"
 	@echo "make docs       build the manual in site/"
 	@echo "make install    only build .venv; EXTRAS=\"dev r\" adds rpy2, which needs R"
 
@@ -31,6 +31,7 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 docs: .venv/.installed-dev
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict

@@ -15,7 +15,8 @@ import numpy as np
 import pandas as pd
 
 import crrr
-from crrr.analysis import first_stage_note
+from crrr.analysis.diagnostics import first_stage_note
+from crrr.fit import fit_of
 
 RESULTS = Path(__file__).parent / "results" / "diagnostics.jsonl"
 CASES = [
@@ -35,7 +36,7 @@ def measure(case, n, seed):
     res = crrr.crrr(sim.formula, sim.data, learner=learner, seed=seed, n_jobs=1, progress=False)
     checks, truth = res.diagnose(), sim.true_ranks()
     started = time.process_time()
-    first_stage_note(res)
+    first_stage_note(fit_of(res))
     return {
         "case": case,
         "n": n,

@@ -7,6 +7,7 @@ from designs import DESIGNS
 from harness import run
 
 import crrr
+from crrr.fit import fit_of
 
 OMEGAS = (0.0, 0.5, 1.0)
 TERMS = ("total", "within", "between")
@@ -23,7 +24,7 @@ def one_fit(design, n, seed, learner):
     fit = crrr.crrr(draw.formula, draw.data, learner=learner, seed=seed, n_jobs=1, **draw.options)
     out["plugin"] = fit.estimates.loc["ols", "plugin"]
     for omega in OMEGAS if "ordinal" in design or "classes" in design else (0.5,):
-        res = fit if omega == 0.5 else fit._at_omega(omega)
+        res = fit if omega == 0.5 else type(fit)(fit_of(fit).at_omega(omega))
         out[f"oracle {omega}"] = draw.oracle(omega)
         for term in TERMS:
             out[f"{term} {omega}"], out[f"{term} se {omega}"] = res.params[term], res.bse[term]

@@ -5,7 +5,8 @@ from importlib.metadata import version
 from types import ModuleType
 
 from crrr import datasets, simulate
-from crrr.api import crrr, rrr
+from crrr._blas import protect_torch
+from crrr.api import crrr, load, rrr
 from crrr.exceptions import (
     CRRRError,
     CRRRWarning,
@@ -15,13 +16,17 @@ from crrr.exceptions import (
     InputError,
 )
 from crrr.learners import DCTM, DR, Cells, ConditionalCDF, Learner
+from crrr.results.compare import compare
 from crrr.results.crrr import CRRRResults
+from crrr.results.labelled import pool
 from crrr.results.rrr import RRRResults
-from crrr.storage import load
-from crrr.tables.compare import compare
+from crrr.sample import Replicates
 from crrr.tables.comparison import Comparison
 
 __version__ = version("crrr")
+
+# Inside R, also through reticulate alone, this must come before anything imports torch.
+protect_torch()
 
 __all__ = [
     "DCTM",
@@ -38,10 +43,12 @@ __all__ = [
     "InputError",
     "Learner",
     "RRRResults",
+    "Replicates",
     "compare",
     "crrr",
     "datasets",
     "load",
+    "pool",
     "rrr",
     "simulate",
 ]

@@ -66,4 +66,12 @@ def caller_variables() -> Mapping[str, Any]:
     """The variables of whoever called the calling function, for formulas to use."""
     frame = sys._getframe(1).f_back
     # A call that comes straight from R has no Python caller.
-    return {} if frame is None else {**frame.f_globals, **frame.f_locals}
+    if frame is None:
+        return {}
+    variables = dict(frame.f_locals)
+    # A comprehension has a frame of its own, which holds only the names that its code mentions.
+    while (outer := frame.f_back) is not None and frame.f_code in outer.f_code.co_consts:
+        if not frame.f_code.co_name.endswith(("comp>", "genexpr>")):
+            break
+        frame, variables = outer, {**outer.f_locals, **variables}
+    return {**frame.f_globals, **variables}

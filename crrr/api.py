@@ -1,13 +1,18 @@
-"""The two front doors: ``crrr`` and ``rrr``."""
+"""The entry points: ``crrr``, ``rrr`` and ``load``."""
 
+from collections.abc import Mapping
+from os import PathLike
 from typing import Any
 
-from crrr import _checks, first_stage, learners
-from crrr.model import Model, RankModel
+from crrr import _checks, first_stage, learners, storage
+from crrr.analysis.redesign import checked
+from crrr.fit import Fit
+from crrr.model import Model, RegressionModel
 from crrr.ranks.moments import FORMS
+from crrr.results import labelled
 from crrr.results.crrr import CRRRResults
 from crrr.results.rrr import RRRResults
-from crrr.sample import build_rrr_sample, build_sample
+from crrr.sample import Replicates, build_rrr_sample, build_sample
 
 
 def crrr(
@@ -18,6 +23,11 @@ def crrr(
     learner: Any = "dctm",
     weights: Any = None,
     cluster: Any = None,
+    counts: Any = None,
+    strata: Any = None,
+    replicates: Replicates | None = None,
+    rank_within: Any = None,
+    reference: Any = None,
     form: str = "ols",
     debias: bool = True,
     outcome_type: str | tuple[str, str] = "auto",
@@ -43,6 +53,21 @@ def crrr(
         What estimates the conditional distributions.
     weights, cluster : column name or array, optional
         Sampling weights, and the units (such as families) that are independent of each other.
+        ``"a:b"`` crosses two columns, here and wherever a grouping is named. ``["a", "b"]`` gives
+        two-way clusters.
+    counts : column name or array, optional
+        Frequency weights: a row stands for that many independent ones. They may be fractions.
+    strata : column name or array, optional
+        The strata within which the clusters, or without clusters the rows, were sampled.
+    replicates : Replicates, optional
+        Replicate weights, in place of ``strata`` and ``cluster``.
+    rank_within : column name, or a (child, parent) pair of them, optional
+        Take the baseline ranks, those of ``total``, within its values, such as birth cohorts. A
+        column that the formula lacks joins the covariates as a category.
+    reference : frame or "given", or a (child, parent) pair of those and None, optional
+        A population in which to rank, with the same columns and, if it has them, the same weights
+        and counts. ``"given"`` says that an outcome is a rank already: from 0 to 1 or, if any
+        exceeds 1, from 0 to 100. Either is taken as known.
     form : {"ols", "corr", "cov"}
         The slope, the correlation, or 12 times the covariance. They differ only with ties.
     debias : bool
@@ -80,13 +105,18 @@ def crrr(
         data,
         weights=weights,
         cluster=cluster,
+        counts=counts,
+        strata=strata,
+        replicates=replicates,
+        rank_within=rank_within,
+        reference=reference,
         outcome_type=outcome_type,
         missing=missing,
         context=_checks.caller_variables(),
     )
     model = Model(sample, omega, *settings)
     partitions = first_stage.partitions(model, folds, repeats)
-    return CRRRResults.of(model, first_stage.fit(model, partitions, n_jobs, progress))
+    return CRRRResults(checked(Fit(model, first_stage.fit(model, partitions, n_jobs, progress))))
 
 
 def rrr(
@@ -96,6 +126,12 @@ def rrr(
     *,
     weights: Any = None,
     cluster: Any = None,
+    counts: Any = None,
+    strata: Any = None,
+    replicates: Replicates | None = None,
+    rank_within: Any = None,
+    reference: Any = None,
+    instrument: Any = None,
     missing: str = "drop",
 ) -> RRRResults:
     """Regress the child's marginal rank on the parent's.
@@ -107,8 +143,12 @@ def rrr(
     formula : str
         ``"child ~ parent"``. Further terms enter as unranked controls (RRRX); the slope is then
         no rank correlation, and neither the total nor the within-group persistence.
-    data, omega, weights, cluster, missing
-        As for ``crrr``.
+        ``r(x)`` ranks a further regressor as the parent is ranked, and ``level(y)`` leaves the
+        child or the parent unranked.
+    data, omega, weights, cluster, counts, strata, replicates, rank_within, reference, missing
+        As for ``crrr``, except that ``rank_within`` adds no term.
+    instrument : str, optional
+        Terms that instrument the parent in two-stage least squares, such as ``"r(other_measure)"``.
 
     Examples
     --------
@@ -118,8 +158,51 @@ def rrr(
     0.2506 (0.0303)
     """
     omega = _checks.proportion("omega", omega)
-    context = _checks.caller_variables()
     sample = build_rrr_sample(
-        formula, data, weights=weights, cluster=cluster, missing=missing, context=context
+        formula,
+        data,
+        weights=weights,
+        cluster=cluster,
+        counts=counts,
+        strata=strata,
+        replicates=replicates,
+        rank_within=rank_within,
+        reference=reference,
+        instrument=instrument,
+        missing=missing,
+        context=_checks.caller_variables(),
     )
-    return RRRResults.of(RankModel(sample, omega))
+    return RRRResults(checked(Fit(RegressionModel.of_rrr(sample, omega))))
+
+
+def load(path: str | PathLike[str], context: Mapping[str, Any] | None = None) -> Any:
+    """Read results that ``save`` wrote, in this or any earlier version of crrr.
+
+    No code in the file is run, neither now nor later through its formula.
+
+    Parameters
+    ----------
+    path : str or path
+    context : mapping, optional
+        Your own functions that the formula calls, by name, such as ``{"winsorise": winsorise}``.
+        They are needed only to apply the formula to new rows, as ``predict_cdf`` does.
+
+    Returns
+    -------
+    The results that were saved.
+
+    Examples
+    --------
+    >>> import crrr, tempfile
+    >>> galton = crrr.datasets.load_galton()
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fitted = crrr.crrr("childHeight ~ father | gender", galton, learner="cells")
+    ...     fitted.save(f"{folder}/galton.crrr")
+    ...     res = crrr.load(f"{folder}/galton.crrr")
+    >>> res.by("gender")["male"].nobs
+    481
+    """
+    source = storage.load(path, context)
+    if not isinstance(source, Fit):
+        return labelled.of_report(source)
+    return CRRRResults(source) if source.splits else RRRResults(source)

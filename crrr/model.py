@@ -1,21 +1,27 @@
 """What was asked for, and what fitting it produced."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from crrr._typing import Floats, Ints
+from crrr.inference.design import Design
 from crrr.learners.base import Fitted, FoldLearner, Task
+from crrr.numerics.matrices import dense
+from crrr.numerics.sums import Labels
+from crrr.ranks.baseline import Baseline, Ranking
 from crrr.ranks.crossfit import ConditionalRanks
-from crrr.ranks.empirical import Empirical
-from crrr.ranks.statistics import Ranks, View
-from crrr.sample import Sample
+from crrr.ranks.empirical import Ordering
+from crrr.ranks.view import ConditionalView
+from crrr.sample import Sample, Standard
 
 
 @dataclass(frozen=True, eq=False)
 class RankModel:
-    """A sample and a rule for ties: the ``model`` of the results of ``rrr``."""
+    """A sample and a rule for ties."""
 
     sample: Sample
     omega: float
@@ -29,14 +35,67 @@ class RankModel:
         """The child's outcome, under the name that statsmodels gives it."""
         return self.sample.child.name
 
-    @cached_property
-    def marginal(self) -> Empirical:
-        """The marginal ranks."""
-        return self.marginal_under(self.sample.weights)
+    def at_omega(self, omega: float) -> Self:
+        """Under another rule for ties."""
+        return self._with(omega=omega)
 
-    def marginal_under(self, weights: Floats) -> Empirical:
-        """The marginal ranks under other weights."""
-        return Empirical.of(self.sample.child.codes, self.sample.parent.codes, weights)
+    def with_sample(self, sample: Sample) -> Self:
+        """On the same rows, weights and ranks, which may have another design."""
+        return self._with(sample=sample)
+
+    def _with(self, **changes: Any) -> Self:
+        other = copy.copy(self)
+        vars(other).update(changes, marginal=self.marginal)
+        vars(other).pop("design", None)
+        return other
+
+    @cached_property
+    def design(self) -> Design:
+        """How the rows were sampled."""
+        s, survey = self.sample, self.sample.survey
+        return Design(
+            s.weights,
+            s.clusters,
+            s.counts,
+            survey.strata,
+            survey.second_clusters,
+            survey.replicates,
+        )
+
+    @cached_property
+    def marginal(self) -> Baseline:
+        """The baseline ranks."""
+        s = self.sample
+
+        def ranking(codes: Ints, standard: Standard) -> Ranking:
+            if standard.lower is None or standard.upper is None:
+                return Ranking.of(Ordering(codes, standard.cells), s.weights)
+            return Ranking(standard.lower, standard.upper)
+
+        child, parent = map(ranking, (s.child.codes, s.parent.codes), s.standards)
+        others = tuple(ranking(other.variable.codes, other.standard) for other in s.others)
+        return Baseline(child, parent, s.weights, others)
+
+
+@dataclass(frozen=True, eq=False)
+class RegressionModel(RankModel):
+    """The ``model`` of results that have coefficients, whose names statsmodels reads here."""
+
+    exog_names: list[str]
+
+    @classmethod
+    def of_rrr(cls, sample: Sample, omega: float) -> "RegressionModel":
+        """The regression of the child on the parent, any further ranks, and the controls."""
+        controls, names = sample.regressors()
+        ranked = [other.variable.name for other in sample.others if not other.instrument]
+        model = cls(sample, omega, ["Intercept", sample.parent.name, *ranked, *names])
+        vars(model)["controls"] = dense(controls)
+        return model
+
+    @cached_property
+    def controls(self) -> Floats:
+        """Rows × the unranked regressors."""
+        return dense(self.sample.regressors(quiet=True)[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,14 +127,11 @@ class Model(RankModel):
         outcomes = s.child, s.parent
         return Task(s.covariates, outcomes, s.weights, s.clusters, fold, seed, s.counts)
 
-    def view(self, split: Split, debias: bool | None = None) -> View:
-        """The ranks of ``split``, as statistics read them."""
-        ranks, weights = split.ranks, self.sample.weights
+    def view(self, split: Split, groups: Labels, debias: bool | None = None) -> ConditionalView:
+        """The conditional ranks of ``split``, as statistics read them."""
+        ranks = split.ranks
         point = ranks.debiased if (self.debias if debias is None else debias) else ranks.plugin
         # The refinement spends degrees of freedom, which the influence function does not see.
         spent = 0.0 if ranks.leverage is None or point is ranks.plugin else ranks.leverage
         inflation = 1 / np.sqrt(1 - np.minimum(spent, 0.5))
-        return View(
-            Ranks(self.marginal, self.marginal, weights),
-            Ranks(point, ranks.debiased, weights, inflation),
-        )
+        return ConditionalView(point, ranks.debiased, self.sample.weights, groups, inflation)

@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 
+import numpy as np
+import pandas as pd
 import pytest
 
 
@@ -25,3 +27,57 @@ def run_python():
         return done.stdout
 
     return run
+
+
+@pytest.fixture(scope="session")
+def slow_ranks():
+    """Ranks from their definition, in ``cell`` if given, by comparing every pair of rows."""
+
+    def ranks(values, weights, omega, cell=None):
+        y = np.asarray(values)
+        peers = weights * (1 if cell is None else np.asarray(cell) == np.asarray(cell)[:, None])
+        peers = np.broadcast_to(peers, (len(y), len(y)))
+        counted = omega * (y <= y[:, None]) + (1 - omega) * (y < y[:, None])
+        return (counted * peers).sum(axis=1) / peers.sum(axis=1)
+
+    return ranks
+
+
+@pytest.fixture(scope="session")
+def numerical():
+    """A statistic of the weights, and the covariance that its numerical derivatives give."""
+
+    def differentiate(statistic, weights, clusters):
+        weights, clusters = np.asarray(weights), np.asarray(clusters)
+        steps = [1e-6 * weights * (clusters == g) for g in np.unique(clusters)]
+        moves = [np.ravel(statistic(weights + s)) - np.ravel(statistic(weights - s)) for s in steps]
+        influence = np.array(moves) / 2e-6
+        return np.ravel(statistic(weights)), influence.T @ influence * len(steps) / (len(steps) - 1)
+
+    return differentiate
+
+
+@pytest.fixture(scope="session")
+def cohorts():
+    """A small simulated survey with ties, weights, families and birth cohorts."""
+
+    def make(n=120, seed=0, families=40):
+        rng = np.random.default_rng(seed)
+        cohort, sex, race = (
+            rng.integers(3, size=n),
+            rng.integers(2, size=n),
+            rng.integers(2, size=n),
+        )
+        latent = rng.normal(size=n) + 0.4 * cohort + 0.5 * race
+        child = 0.6 * latent + 0.4 * sex + 0.3 * race + rng.normal(size=n)
+        columns = {"cohort": 1980 + cohort, "sex": sex, "race": race, "age": rng.normal(40, 5, n)}
+        return pd.DataFrame(columns).assign(
+            child=np.maximum(child.round(1), 0),
+            parent=np.digitize(latent, [-0.2, 0.5, 1.2]),
+            mother=(latent + rng.normal(size=n)).round(),
+            other=(latent + 0.7 * rng.normal(size=n)).round(1),
+            w=rng.uniform(0.5, 2, n),
+            family=rng.permutation(n) % families,
+        )
+
+    return make

@@ -9,7 +9,8 @@ import pandas as pd
 
 import crrr
 from crrr._reticulate.wire import Handle
-from crrr.results.inference import Inference, interval_table
+from crrr.fit import fit_of
+from crrr.results.inference import Inference
 
 
 def spell(name: str) -> str:
@@ -37,10 +38,7 @@ def _under_formula(res: Any, formula: str) -> Any:
 
 def coefficients(res: Inference, alpha: float = 0.05) -> pd.DataFrame:
     """A row for each coefficient, with its test and its interval."""
-    table = interval_table(res._estimate, res.params.index, alpha)
-    table.insert(2, "z", res.tvalues)
-    table.insert(3, "pvalue", res.pvalues)
-    return table.rename_axis("term").reset_index()
+    return res.tidy(alpha).rename(columns={"statistic": "z"}).reset_index()
 
 
 def _overview(res: Any) -> pd.DataFrame:
@@ -49,13 +47,13 @@ def _overview(res: Any) -> pd.DataFrame:
     if isinstance(res, crrr.CRRRResults):
         facts = res.decomposition()["estimate"].to_dict() | {
             "learner": model.learner.name,
-            "folds": int(res._fit.splits[0].fold.max()) + 1,
+            "folds": int(fit_of(res).splits[0].fold.max()) + 1,
             "form": model.form,
             "debias": model.debias,
         }
     clusters = None
     if sample.clusters is not None:
-        scope = getattr(res, "_scope", None)
+        scope = fit_of(res).scope
         clusters = len(np.unique(sample.clusters if scope is None else sample.clusters[scope]))
     facts |= {"omega": model.omega, "cov_type": res.cov_type, "n_clusters": clusters}
     facts |= {"n_missing": sample.n_missing, "nobs": res.nobs}
@@ -64,7 +62,7 @@ def _overview(res: Any) -> pd.DataFrame:
 
 def snapshot(res: Any, *, with_state: bool = False) -> dict[str, Any]:
     """The results as R holds them. ``state`` is the file of ``save``, from which they come back."""
-    rows, scope = res.model.sample.rows, getattr(res, "_scope", None)
+    rows, scope = res.model.sample.rows, fit_of(res).scope
     state = None
     if with_state:
         with tempfile.TemporaryDirectory() as folder:
@@ -77,7 +75,7 @@ def snapshot(res: Any, *, with_state: bool = False) -> dict[str, Any]:
         "vcov": res.cov_params().to_numpy(),
         "summary": res.summary().as_text(),
         "overview": _overview(res),
-        "group": getattr(res, "group", None),
+        "group": res.group,
         "used": (rows if scope is None else rows[scope]) + 1,
     }
 

@@ -59,6 +59,7 @@ def _plain(text: str) -> str:
 
 def _marks(panel: Any) -> Iterator[dict[str, Any]]:
     """The points, lines and steps of a panel. One with no label is in its colour's series."""
+    from matplotlib.collections import PathCollection
     from matplotlib.colors import to_hex
     from matplotlib.patches import StepPatch
 
@@ -69,7 +70,8 @@ def _marks(panel: Any) -> Iterator[dict[str, Any]]:
         if name is not None and len(line.get_xdata()):
             mark = "line" if line.get_drawstyle() == "default" else "step"
             yield {"series": name, "mark": mark, "x": line.get_xdata(), "y": line.get_ydata()}
-    for points in panel.collections:
+    scatters: list[Any] = [c for c in panel.collections if isinstance(c, PathCollection)]
+    for points in scatters:
         name, (x, y) = series[to_hex(points.get_facecolor()[0])], np.transpose(points.get_offsets())
         yield {"series": name, "mark": "point", "x": x, "y": y, "size": points.get_sizes()}
     for steps in panel.patches:

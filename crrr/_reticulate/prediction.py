@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from crrr._typing import Floats
+from crrr.analysis import prediction
 from crrr.arrays import Outcome
 from crrr.exceptions import InputError
-from crrr.results import prediction
+from crrr.fit import fit_of
 from crrr.results.crrr import CRRRResults
 from crrr.results.rrr import RRRResults
 
@@ -25,7 +26,7 @@ def _on_fitted_scale(outcome: Outcome, column: pd.Series) -> Floats:
             f"{outcome.name!r} has levels unseen in the fit: {sorted(unseen)}. Use the fitted "
             f"levels: {list(outcome.labels)}."
         )
-    return prediction._points(outcome, labels)[column.cat.codes.to_numpy()]
+    return prediction.points_of(outcome, labels)[column.cat.codes.to_numpy()]
 
 
 def cdf(res: CRRRResults, data: pd.DataFrame, at: Any, outcome: str) -> Floats:
@@ -42,13 +43,7 @@ def conditional_rank(res: CRRRResults, data: pd.DataFrame, outcome: str) -> Floa
     sample, omega = res.model.sample, res.model.omega
     side = ("child", "parent").index(outcome)
     y = _on_fitted_scale((sample.child, sample.parent)[side], data.iloc[:, 0])[:, None]
-    x = sample.encode(data)
-    models = [(s.fitted[side], fold) for s in res._fit.splits for fold in range(s.fold.max() + 1)]
-    total = np.zeros(len(y))
-    for fitted, fold in models:
-        lower, upper = fitted.bounds(fold, x, y)
-        total += omega * upper[:, 0] + (1 - omega) * lower[:, 0]
-    return np.clip(total / len(models), 0, 1)
+    return prediction.mean_bounds(fit_of(res), side, sample.encode(data), y).rank(omega)[:, 0]
 
 
 def fitted_rank(res: RRRResults, data: pd.DataFrame) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from crrr.exceptions import InputError
-from crrr.results.crrr import CRRRResults
+from crrr.fit import fit_of
 from crrr.sample import Sample
 from crrr.sample.formula.evaluation import Evaluator
 from crrr.sample.formula.expression import Expression
@@ -55,7 +55,7 @@ class _SuppliedSample(Sample):
         return _SuppliedLookup(self, self.supplied, self.evidence)
 
 
-def with_columns(res: CRRRResults, columns: pd.DataFrame, evidence: Sequence[Any]) -> CRRRResults:
+def with_columns(res: Any, columns: pd.DataFrame, evidence: Sequence[Any]) -> Any:
     """The same results, in which ``columns`` are what groupings and projections can name.
 
     ``evidence`` has an entry for each variable behind the columns: its ``value``, and the columns
@@ -64,5 +64,5 @@ def with_columns(res: CRRRResults, columns: pd.DataFrame, evidence: Sequence[Any
     """
     kept = {field.name: getattr(res.model.sample, field.name) for field in fields(Sample)}
     sample = _SuppliedSample(**kept, supplied=columns, evidence=evidence)
-    fit = replace(res._fit, model=replace(res.model, sample=sample))
-    return CRRRResults(fit, res._scope, res.group, res._headline)
+    fit = fit_of(res)
+    return type(res)(replace(fit, model=fit.model.with_sample(sample)))

@@ -1,5 +1,1 @@
-"""Diagnostics, descriptive statistics, transition matrices and figures."""
-
-from crrr.analysis.diagnostics import Diagnostics, first_stage_note
-
-__all__ = ["Diagnostics", "first_stage_note"]
+"""The quantities that results report, a file each. They take a ``Fit``, and know no results."""

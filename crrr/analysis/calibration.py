@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg, sparse, special
 
 from crrr._typing import Floats
-from crrr.analysis.rows import Design
+from crrr.analysis.rows import Rows
 from crrr.arrays import Covariates
 from crrr.numerics.basis import Basis
 from crrr.ranks.moments import Interval
@@ -20,7 +20,7 @@ def randomise(interval: Interval, seed: int, side: int) -> Floats:
     return interval.lower + rng.random(len(interval.lower)) * (interval.upper - interval.lower)
 
 
-def _effective_size(values: Floats, design: Design) -> float:
+def _effective_size(values: Floats, design: Rows) -> float:
     """The independent, unweighted rows that would give the means of ``values`` as precisely.
 
     This is Rao and Scott's first-order correction. Without weights or clusters it is n.
@@ -33,7 +33,7 @@ def _effective_size(values: Floats, design: Design) -> float:
     return float(spread / variance) if variance * len(design) > spread > 0 else len(design)
 
 
-def uniformity(pit: Floats, design: Design) -> dict[str, float]:
+def uniformity(pit: Floats, design: Rows) -> dict[str, float]:
     """The weighted mean, variance, KS distance and χ² of ``pit``, with p-values."""
     share = design.share
     mean = share @ pit
@@ -81,7 +81,7 @@ class Predictor:
     factor with many levels is tested apart, because its dummies would crowd out everything else.
     """
 
-    def __init__(self, covariates: Covariates, design: Design) -> None:
+    def __init__(self, covariates: Covariates, design: Rows) -> None:
         self._design, share = design, design.share
         x = covariates.take(design.rows)
         basis = Basis(x, min(len(x) // _ROWS_PER_TERM + 2, _MAX_TERMS), absorb=True)
@@ -109,7 +109,7 @@ class Predictor:
         return sum(max(size, 0.0) for size, _ in parts), min(pvalue, 1.0)
 
 
-def predictability(interval: Interval, predictor: Predictor, design: Design) -> dict[str, float]:
+def predictability(interval: Interval, predictor: Predictor, design: Rows) -> dict[str, float]:
     """The share of the ranks' level, and of their spread, that the covariates still predict.
 
     Both use the mean over each row's tie in place of a draw from it, which would only add noise.

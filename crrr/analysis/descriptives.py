@@ -1,19 +1,18 @@
 """Means and standard deviations of the sample used."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from crrr._typing import Floats, Ints
-from crrr.analysis.rows import ALL, Design, group_label
+from crrr.analysis.rows import ALL, group_label
+from crrr.fit import Fit
+from crrr.numerics.sums import Labels
 from crrr.sample import Grouping, Sample
 from crrr.sample.formula.parser import variables_of
 from crrr.sample.frames import columns
-
-if TYPE_CHECKING:
-    from crrr.results.crrr import CRRRResults
 
 MAX_LEVELS = 20
 
@@ -34,7 +33,7 @@ def _shares(name: str, codes: Ints, labels: Sequence[Any]) -> Variables:
 
 
 def _variables(sample: Sample) -> Variables:
-    for outcome in (sample.child, sample.parent):
+    for outcome in (sample.child, sample.parent, *(other.variable for other in sample.others)):
         if outcome.labels is None:
             yield outcome.name, outcome.values
         else:
@@ -56,35 +55,32 @@ def _variables(sample: Sample) -> Variables:
                     yield name, source.to_numpy(dtype=float)
 
 
-def _moments(values: Floats, design: Design) -> tuple[float, float, int]:
+def _moments(values: Floats, sample: Sample, groups: Labels) -> tuple[Floats, Floats, Floats]:
     # A source column may have gaps that its term fills in.
-    design = design.take(np.isfinite(values[design.rows]))
-    if len(design) == 0:
-        return np.nan, np.nan, 0
-    share, values = design.share, values[design.rows]
-    mean = float(share @ values)
-    if len(design) == 1:
-        return mean, np.nan, 1
+    present = np.isfinite(values)
+    copies = present * (1.0 if sample.counts is None else sample.counts)
+    share, values = groups.shares(sample.weights * present), np.where(present, values, 0)
+    sizes = groups.sums(copies)
+    mean = groups.sums(share * values)
     # The divisor is n − 1 when the weights are equal, whatever their scale.
-    return mean, float(np.sqrt(share @ (values - mean) ** 2 / (1 - share @ share))), len(design)
+    left = np.where(sizes > 1, 1 - groups.sums(share**2 / np.where(present, copies, 1)), np.nan)
+    std = np.sqrt(groups.sums(share * (values - groups.by_row(mean)) ** 2) / left)
+    return np.where(sizes > 0, mean, np.nan), std, sizes
 
 
-def describe(res: "CRRRResults", grouping: Grouping | None) -> pd.DataFrame:
+def describe(fit: Fit, grouping: Grouping | None) -> pd.DataFrame:
     """A row for each variable; with ``grouping``, a block of columns for each group."""
-    design = Design.of(res)
-    parts = {ALL: design}
+    sample, parts, labels = fit.model.sample, [fit.labels], [ALL]
     if grouping is not None:
-        codes = grouping.codes[design.rows]
-        for code in np.unique(codes):
-            parts[group_label(grouping.levels[code])] = design.take(codes == code)
+        levels, groups = grouping.within(fit.scope)
+        parts, labels = [*parts, groups], [ALL, *map(group_label, levels)]
     rows = {
-        name: [_moments(values, part) for part in parts.values()]
-        for name, values in _variables(res.model.sample)
+        name: np.hstack([_moments(values, sample, groups) for groups in parts]).T.ravel()
+        for name, values in _variables(sample)
     }
-    blocks = [
-        pd.DataFrame([row[k] for row in rows.values()], list(rows), ["mean", "std", "nobs"])
-        for k in range(len(parts))
-    ]
-    if grouping is None:
-        return blocks[0]
-    return pd.concat(blocks, axis=1, keys=list(parts), names=[grouping.name, None])
+    names = ["mean", "std", "nobs"]
+    columns = pd.MultiIndex.from_product([pd.Index(labels, dtype=object), names])
+    frame = pd.DataFrame(list(rows.values()), list(rows), columns)
+    if not (frame.iloc[:, 2::3] % 1).to_numpy().any():
+        frame = frame.astype(dict.fromkeys(columns[2::3], np.int64))
+    return frame[ALL] if grouping is None else frame.rename_axis(columns=[grouping.name, None])

@@ -4,18 +4,16 @@ import html
 import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from crrr._typing import Floats
-from crrr.analysis import calibration
-from crrr.analysis.rows import ALL, SIDES, Design, group_label
+from crrr.analysis import calibration, headline
+from crrr.analysis.rows import ALL, SIDES, Rows, group_label
+from crrr.fit import Fit
 from crrr.learners import DCTM, DR, Cells
 from crrr.sample import Grouping
-
-if TYPE_CHECKING:
-    from crrr.results.crrr import CRRRResults
 
 # A check fails only if its misfit is both significant and large enough to move `within`.
 LEVEL = 0.01
@@ -91,24 +89,28 @@ class Diagnostics:
         return f"{self._shown().to_html()}<p>{_KEY}</p><p><b>{html.escape(self.verdict)}</b></p>"
 
 
-def pit(res: "CRRRResults", side: int) -> Floats:
-    """The learner's ranks of every row of the sample, drawn at random within ties."""
-    interval = getattr(res._fit.splits[0].ranks.plugin, SIDES[side])
-    return calibration.randomise(interval, res.model.seed, side)
+def pit(fit: Fit, side: int, rows: Rows) -> tuple[Floats, Rows]:
+    """The learner's ranks, drawn at random within ties, and whose they are: ``rows`` or copies."""
+    interval, seed = getattr(fit.splits[0].ranks.plugin, SIDES[side]), fit.conditional_model().seed
+    if rows.counts is None:
+        return calibration.randomise(interval, seed, side)[rows.rows], rows
+    copies = rows.thin(MAX_ROWS, seed)
+    return calibration.randomise(interval.take(copies.rows), seed, side), copies
 
 
-def _measure(res: "CRRRResults", pits: list[Floats], design: Design) -> list[dict[str, float]]:
+def _measure(fit: Fit, rows: Rows) -> list[dict[str, float]]:
     """The checks of the child and of the parent on some rows."""
-    if len(design) < _MIN_ROWS:
-        return [dict.fromkeys(_COLUMNS, float("nan")) | {"nobs": len(design)}] * 2
-    thinned = design.thin(MAX_ROWS, res.model.seed)
-    predictor = calibration.Predictor(res.model.sample.covariates, thinned)
-    ranks = res._fit.splits[0].ranks.plugin
+    size = len(rows) if rows.counts is None else rows.counts.sum()
+    if size < _MIN_ROWS:
+        return [dict.fromkeys(_COLUMNS, float("nan")) | {"nobs": size}] * 2
+    thinned = rows.thin(MAX_ROWS, fit.conditional_model().seed)
+    predictor = calibration.Predictor(fit.model.sample.covariates, thinned)
+    ranks = fit.splits[0].ranks.plugin
     return [
-        {"nobs": len(design)}
-        | calibration.uniformity(values[design.rows], design)
-        | calibration.predictability(getattr(ranks, side), predictor, thinned)
-        for side, values in zip(SIDES, pits, strict=True)
+        {"nobs": size}
+        | calibration.uniformity(*pit(fit, side, rows))
+        | calibration.predictability(getattr(ranks, name), predictor, thinned)
+        for side, name in enumerate(SIDES)
     ]
 
 
@@ -129,16 +131,15 @@ def _failures(row: dict[str, float], name: str, level: float) -> Iterator[str]:
         yield f"the ranks of {name} are not uniform (KS distance {row['ks']:.2f})"
 
 
-def _debiasing(res: "CRRRResults") -> Iterator[str]:
-    model = res.model
-    plugin, debiased = (res._values((model.form,), model.omega, d)[0] for d in (False, True))
-    if abs(debiased - plugin) > max(MAX_DEBIASING, res.bse["within"]):
+def _debiasing(fit: Fit) -> Iterator[str]:
+    plugin, debiased = headline.estimates(fit).loc[fit.conditional_model().form]
+    if abs(debiased - plugin) > max(MAX_DEBIASING, headline.estimate(fit).std_err[1]):
         yield f"debiasing moves within from {plugin:.3f} to {debiased:.3f}"
 
 
-def _problems(res: "CRRRResults", checks: list[tuple[Any, str, list[dict]]]) -> tuple[str, ...]:
+def _problems(fit: Fit, checks: list[tuple[Any, str, list[dict]]]) -> tuple[str, ...]:
     """``checks`` has the pooled rows first, then each group's label, description and rows."""
-    names = [getattr(res.model.sample, side).name for side in SIDES]
+    names = [getattr(fit.model.sample, side).name for side in SIDES]
     found: list[str] = []
     failed: set[int] = set()
     for number, (_, where, rows) in enumerate(checks):
@@ -149,11 +150,11 @@ def _problems(res: "CRRRResults", checks: list[tuple[Any, str, list[dict]]]) -> 
             found += failures
             if failures and not number:
                 failed.add(side)
-    return (*found, *_debiasing(res))
+    return (*found, *_debiasing(fit))
 
 
-def _advice(res: "CRRRResults") -> str:
-    learner = res.model.learner
+def _advice(fit: Fit) -> str:
+    learner = fit.conditional_model().learner
     if isinstance(learner, DR):
         return "Use the default learner, or add the missing curvature and interactions."
     if isinstance(learner, Cells):
@@ -168,17 +169,18 @@ def _listing(problems: tuple[str, ...], most: int) -> str:
     return "; ".join(problems[:most]) + (f"; and {rest} more" if rest > 0 else "")
 
 
-def _verdict(res: "CRRRResults", problems: tuple[str, ...]) -> str:
-    model, in_sample = res.model, not res._fit.splits[0].fold.any()
+def _verdict(fit: Fit, problems: tuple[str, ...]) -> str:
+    model, in_sample = fit.conditional_model(), not fit.splits[0].fold.any()
     if problems:
-        repaired = model.debias and res._fit.splits[0].ranks.leverage is not None
+        repaired = model.debias and fit.splits[0].ranks.leverage is not None
         return (
             f"The first stage looks poor: {_listing(problems, _SHOWN)}. Errors in the ranks bias "
-            "within, most often toward zero, and between takes up the difference. "
+            "within: upward if the learner misses something that both generations share, and "
+            "otherwise toward zero. between takes up the difference. "
             + "The debiased estimate repairs part of this, but not all. " * repaired
-            + _advice(res)
+            + _advice(fit)
         )
-    if res.nobs < _MIN_ROWS:
+    if fit.nobs < _MIN_ROWS:
         return f"With fewer than {_MIN_ROWS} rows the first stage cannot be checked."
     if isinstance(model.learner, Cells) and in_sample:
         return (
@@ -193,42 +195,36 @@ def _verdict(res: "CRRRResults", problems: tuple[str, ...]) -> str:
     )
 
 
-def diagnose(res: "CRRRResults", grouping: Grouping | None) -> Diagnostics:
-    """Check the ranks of ``res``, as a whole and in each group that has rows in it."""
-    design, pits = Design.of(res), [pit(res, side) for side in range(2)]
-    checks: list[tuple[Any, str, list[dict]]] = [(ALL, "", _measure(res, pits, design))]
+def diagnose(fit: Fit, grouping: Grouping | None) -> Diagnostics:
+    """Check the ranks of ``fit``, as a whole and in each group that has rows in it."""
+    design = Rows.of(fit)
+    checks: list[tuple[Any, str, list[dict]]] = [(ALL, "", _measure(fit, design))]
     if grouping is not None:
         codes = grouping.codes[design.rows]
         for code, level in enumerate(grouping.levels):
             if len(part := design.take(codes == code)):
                 where = f" where {grouping.name} is {level}"
-                checks.append((group_label(level), where, _measure(res, pits, part)))
+                checks.append((group_label(level), where, _measure(fit, part)))
     index = [(side, label) for side in SIDES for label, _, _ in checks]
     table = pd.DataFrame(
         [rows[side] for side in range(2) for _, _, rows in checks],
         index=pd.MultiIndex.from_tuples(index, names=["outcome", "group"]),
         columns=list(_COLUMNS),
     )
-    problems = _problems(res, checks)
-    return Diagnostics(table, problems, _verdict(res, problems))
+    problems = _problems(fit, checks)
+    return Diagnostics(table, problems, _verdict(fit, problems))
 
 
-def first_stage_note(res: "CRRRResults") -> str | None:
+def first_stage_note(fit: Fit) -> str | None:
     """A sentence for the summary if the first stage looks poor, and otherwise None.
 
     It applies the rules of ``diagnose`` to at most 30,000 rows.
-
-    Examples
-    --------
-    >>> import crrr
-    >>> from crrr.analysis import first_stage_note
-    >>> sim = crrr.simulate.complex_continuous(1000)
-    >>> first_stage_note(crrr.crrr(sim.formula, sim.data, learner="dr"))
-    'The first stage looks poor, so within may be biased: the covariates still predict ...'
     """
-    design = Design.of(res).thin(MAX_ROWS, res.model.seed)
-    rows = _measure(res, [pit(res, side) for side in range(2)], design)
-    if problems := _problems(res, [(ALL, "", rows)]):
+    model = fit.conditional_model()
+    if isinstance(model.learner, Cells) and not fit.splits[0].fold.any():
+        return None
+    rows = _measure(fit, Rows.of(fit).thin(MAX_ROWS, model.seed))
+    if problems := _problems(fit, [(ALL, "", rows)]):
         return (
             f"The first stage looks poor, so within may be biased: {_listing(problems, 2)}. "
             "See diagnose()."

@@ -1,15 +1,13 @@
-"""The rows that results speak for, with their weights and clusters."""
+"""The rows that a fit speaks for, with their weights and clusters."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from crrr._typing import Bools, Floats, Ints
-
-if TYPE_CHECKING:
-    from crrr.results.crrr import CRRRResults
+from crrr.fit import Fit
 
 SIDES = ("child", "parent")
 ALL = "All"
@@ -23,38 +21,50 @@ def group_label(level: Any) -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
-    """Some rows of a sample: their positions in it, their weights and their cluster codes."""
+class Rows:
+    """Some rows of a sample: their positions in it, their weights, cluster codes and counts."""
 
     rows: Ints
     weights: Floats
     clusters: Ints | None
+    counts: Floats | None = None
 
     @classmethod
-    def of(cls, res: "CRRRResults") -> "Design":
-        """The rows of ``res``, which may be a subgroup."""
-        sample = res.model.sample
-        whole = cls(np.arange(len(sample)), sample.weights, sample.clusters)
-        return whole if res._scope is None else whole.take(res._scope)
+    def of(cls, fit: Fit) -> "Rows":
+        """The rows of ``fit``, which may be a subgroup's."""
+        sample, scope = fit.model.sample, fit.scope
+        whole = cls(np.arange(len(sample)), sample.weights, sample.clusters, sample.counts)
+        return whole if scope is None else whole.take(scope)
 
     def __len__(self) -> int:
         return len(self.rows)
 
-    def take(self, keep: Bools | Ints) -> "Design":
+    def take(self, keep: Bools | Ints) -> "Rows":
         """Some of these rows."""
         clusters = None if self.clusters is None else self.clusters[keep]
-        return Design(self.rows[keep], self.weights[keep], clusters)
+        counts = None if self.counts is None else self.counts[keep]
+        return Rows(self.rows[keep], self.weights[keep], clusters, counts)
 
     @property
     def share(self) -> Floats:
         """The weights, scaled to sum to one."""
         return self.weights / self.weights.sum()
 
-    def thin(self, size: int, seed: int) -> "Design":
-        """At most ``size`` of the rows, at random. Those kept stay in their clusters."""
-        if len(self) <= size:
-            return self
-        return self.take(np.sort(np.random.default_rng(seed).choice(len(self), size, False)))
+    def thin(self, size: int, seed: int) -> "Rows":
+        """At most ``size`` of the rows, or of their copies, at random and in their clusters."""
+        rng = np.random.default_rng(seed)
+        if self.counts is None:
+            return (
+                self
+                if len(self) <= size
+                else self.take(np.sort(rng.choice(len(self), size, False)))
+            )
+        ends = self.counts.cumsum()
+        count = max(int(ends[-1]), 1)
+        copies = np.sort(rng.choice(count, min(size, count), False)) + min(0.5, ends[-1] / 2)
+        keep = np.searchsorted(ends, copies)
+        rows = self.take(keep)
+        return Rows(rows.rows, rows.weights / self.counts[keep], rows.clusters)
 
     def by_unit(self, values: Floats) -> Floats:
         """``values`` (rows × columns, dense or sparse) summed within each independent unit."""

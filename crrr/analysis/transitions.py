@@ -1,27 +1,41 @@
-"""Transition matrices: where the children of each class of parents end up."""
+"""Transition matrices: where the children of each class of parents end up.
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+With a_q and b_p the parts of a row's ties in the child's bin q and the parent's bin p,
+
+    P(q | p) = E[a_q·b_p]/E[b_p]
+
+In the running sums A(e) of a and B(r) of b, the total E[A(e)·B(r)] has the orthogonal score
+
+    A(e)·B(r) − E[B(r) | U = e, X]·(A(e) − e) − E[A(e) | V = r, X]·(B(r) − r)
+
+The two expectations come from ``ranks.edges`` for empirical ranks, and from ``ranks.copula_slopes``
+for a learner's. A cell's score is the difference over its edges.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from crrr import _checks
-from crrr._typing import Bools, Floats, Ints
-from crrr.analysis import edges as slopes_of
-from crrr.analysis.edges import Slopes, below, take
-from crrr.analysis.rows import Design
+from crrr._typing import Floats, Ints
+from crrr.analysis.binned import MAX_BINS, EmpiricalRanks, has_copula, positive, read_bins, total
+from crrr.analysis.line import require_ranked
 from crrr.arrays import Outcome
 from crrr.exceptions import InputError
+from crrr.fit import Fit
+from crrr.inference.influence import Part, Term
+from crrr.numerics.matrices import Matrix, scale_rows
+from crrr.numerics.sums import cross, indicator
+from crrr.ranks.baseline import Ranking
+from crrr.ranks.copula_slopes import chance_below, straddling
+from crrr.ranks.edges import below, shares
 from crrr.ranks.moments import Interval
-
-if TYPE_CHECKING:
-    from crrr.results.crrr import CRRRResults
-
-MAX_BINS = 100
-_CHUNK_VALUES = 500_000
+from crrr.ranks.view import View
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,95 +79,91 @@ class TransitionMatrix:
         return f"<p>Transition probabilities by {self.classes}</p>{table}"
 
 
-def _chunks(design: Design, size: int) -> Iterator[Design]:
-    """Whole clusters, about ``size`` rows at a time."""
-    order, cuts = np.arange(len(design)), np.arange(0, len(design), size)
-    if design.clusters is not None:
-        order = np.argsort(design.clusters, kind="stable")
-        cuts = np.unique(np.searchsorted(design.clusters[order], design.clusters[order[cuts]]))
-    return (design.take(part) for part in np.split(order, cuts[1:]))
+class _Block(NamedTuple):
+    """Some cells: their probabilities and deviations, and their debiased and plug-in totals."""
+
+    terms: list[Term]
+    debiased: Floats
+    plugin: Floats
 
 
-@dataclass(frozen=True, eq=False)
-class _Table:
-    """A cross-tabulation of intervals. ``inside`` picks the rows that count, if not all do."""
+def _alike(interval: Interval, parts: Matrix) -> Ints:
+    """A label that rows share if they have the same part in every bin."""
+    label, split = parts.indices[parts.indptr[:-1]].astype(np.int64), np.diff(parts.indptr) > 1
+    ties = interval.lower[split] + 1j * interval.upper[split]
+    label[split] = parts.shape[1] + pd.factorize(ties)[0]
+    return label
 
-    design: Design
-    child: Interval
-    parent: Interval
-    child_edges: Floats
-    parent_edges: Floats
-    slopes: Slopes | None
-    inside: Bools | None = None
 
-    def _cells(self, rows: Ints, corrected: bool) -> Floats:
-        """Rows × parent classes × child classes: each row's part in each cell."""
-        a = below(take(self.child, rows), self.child_edges)[:, None, :]
-        b = below(take(self.parent, rows), self.parent_edges)[:, :, None]
-        joint = a * b if self.inside is None else a * b * self.inside[rows, None, None]
-        if corrected and self.slopes is not None:
-            on_child, on_parent = self.slopes(rows)
-            joint -= on_child * (a - self.child_edges)
-            joint -= on_parent * (b - self.parent_edges[:, None])
-        return np.diff(np.diff(joint, axis=1), axis=2)
+def _cells(ranks: EmpiricalRanks, a: Matrix, b: Matrix, weights: Floats) -> Part:
+    """Each row's weight in each cell, parent by child, with the products made once for each tie."""
+    kind = cross(_alike(ranks.parent, b), _alike(ranks.child, a))
+    one = np.empty(kind.max() + 1, dtype=np.int64)
+    one[kind] = np.arange(len(kind))
+    b = b[one].tocoo()
+    rows = scale_rows(a[one[b.row]], b.data).tocoo()
+    at = b.row[rows.row], b.col[rows.row] * a.shape[1] + rows.col
+    loadings = sparse.csr_array((rows.data, at), shape=(len(one), b.shape[1] * a.shape[1]))
+    return Part(indicator(kind, weights, len(one)), loadings)
 
-    def _parts(self) -> Iterator[Design]:
-        return _chunks(
-            self.design, _CHUNK_VALUES // self.child_edges.size // self.parent_edges.size
+
+def _of_empirical_ranks(ranks: EmpiricalRanks, child_edges: Floats, parent_edges: Floats) -> _Block:
+    a, b = shares(ranks.child, child_edges), shares(ranks.parent, parent_edges)
+    weights, shape = ranks.design.weights * ranks.inside, (b.shape[1], a.shape[1])
+    by_child = ranks.at_edges(ranks.child, child_edges, scale_rows(b, ranks.inside))
+    by_parent = ranks.at_edges(ranks.parent, parent_edges, scale_rows(a, ranks.inside))
+    effects = [*((f, loadings.swapaxes(1, 2)) for f, loadings in by_child), *by_parent]
+
+    def summed(direct: Part, over: tuple[int, ...]) -> tuple[Term, Floats]:
+        parts = [Part(f, np.sum(moved, over).reshape(len(moved), -1)) for f, moved in effects]
+        return total(direct, parts)
+
+    cells, plugin = summed(_cells(ranks, a, b, weights), ())
+    parents = positive(summed(Part.of(scale_rows(b, weights)), (2,))[0], weights.sum())
+    children = summed(Part.of(scale_rows(a, weights)), (1,))[0]
+    everyone = children.combine(np.ones((shape[1], shape[1])))
+    row, column = np.divmod(np.arange(len(plugin)), shape[1])
+    probabilities = cells / parents.take(row)
+    deviations = probabilities - (children / everyone).take(column)
+    return _Block([probabilities, deviations], cells.value, plugin)
+
+
+class _Learned:
+    """One split's conditional ranks under the working copula, a class of parents at a time."""
+
+    def __init__(self, fit: Fit, edges: Floats, position: int) -> None:
+        split, scope = fit.splits[position], fit.scope
+        task = fit.conditional_model().task(split.fold, split.seed)
+        rows = np.arange(len(split.fold)) if scope is None else np.flatnonzero(scope)
+        assert split.ranks.correlation is not None
+        self._edges, self._rows, self._weights = edges, rows, task.weights
+        self._rho, self._parent = (
+            split.ranks.correlation[rows],
+            split.ranks.plugin.parent.take(rows),
         )
+        self._a = below(split.ranks.plugin.child.take(rows), edges)
+        self._across = [straddling(task, split.fitted, side, rows, edges) for side in range(2)]
+        self._running = lru_cache(2)(self._score)
 
-    def totals(self, corrected: bool) -> Floats:
-        """The weight in each cell."""
-        parts = (np.tensordot(p.weights, self._cells(p.rows, corrected), 1) for p in self._parts())
-        return np.sum(list(parts), axis=0)
+    def _score(self, k: int) -> tuple[Floats, Floats]:
+        """Rows × child's bins: the score up to the parent's edge k; and its plug-in total."""
+        edge, (child, parents) = self._edges[[k]], self._across
+        parent, b = parents.take(slice(k, k + 1)), below(self._parent, edge)
+        score = self._a * b
+        plain = self._weights[self._rows] @ score
+        score -= chance_below(edge, parent, child, self._rho) * (self._a - self._edges)
+        score -= chance_below(self._edges, child, parent, self._rho) * (b - edge)
+        return np.diff(score), np.diff(plain)
 
-    def counts(self) -> Floats:
-        """The rows in each class of parents."""
-        total = np.zeros(len(self.parent_edges))
-        for part in self._parts():
-            rows = part.rows if self.inside is None else part.rows[self.inside[part.rows]]
-            total += below(take(self.parent, rows), self.parent_edges).sum(axis=0)
-        return np.diff(total)
-
-    def variances(self, totals: Floats) -> Floats:
-        """Those of the probabilities and of the deviations, around the corrected ``totals``."""
-        probabilities, benchmark = _ratios(totals)
-        in_class = _class_weights(totals)
-        squares, units = np.zeros((2, *totals.shape)), 0
-        for part in self._parts():
-            cells = self._cells(part.rows, True).reshape(len(part), -1)
-            cells = part.by_unit(cells * part.weights[:, None]).reshape(-1, *totals.shape)
-            of_row = (cells - probabilities * cells.sum(axis=2, keepdims=True)) / in_class
-            children = cells.sum(axis=1, keepdims=True)
-            of_all = (children - benchmark * children.sum(axis=2, keepdims=True)) / totals.sum()
-            squares += [(of_row**2).sum(axis=0), ((of_row - of_all) ** 2).sum(axis=0)]
-            units += len(cells)
-        return squares * units / (units - 1) if units > 1 else squares * np.nan
-
-
-def _class_weights(totals: Floats) -> Floats:
-    weights = totals.sum(axis=1, keepdims=True)
-    return np.where(weights > 1e-9 * totals.sum(), weights, np.nan)
-
-
-def _ratios(totals: Floats) -> tuple[Floats, Floats]:
-    """The probabilities and the benchmark."""
-    return totals / _class_weights(totals), totals.sum(axis=0) / totals.sum()
-
-
-def _rank_edges(bins: Any) -> tuple[Floats, list[Any], str]:
-    """The edges, the classes' labels, and a word for a class."""
-    if np.ndim(bins) == 0:
-        count = _checks.whole_number("bins", bins, 2, MAX_BINS)
-        words = {2: "half", 3: "tercile", 4: "quartile", 5: "quintile", 10: "decile"}
-        return np.arange(count + 1) / count, list(range(1, count + 1)), words.get(count, "bin")
-    edges = np.array([_checks.proportion("An edge of bins", e) for e in np.ravel(bins).tolist()])
-    if not 2 < len(edges) <= MAX_BINS + 1 or edges[0] or edges[-1] < 1 or min(np.diff(edges)) <= 0:
-        raise InputError(
-            f"The edges of bins must rise from 0 to 1 and make 2 to {MAX_BINS} classes, as "
-            "[0, 0.5, 0.9, 1] does."
-        )
-    return edges, [f"{100 * a:g}-{100 * b:g}" for a, b in pairwise(edges)], "percentile"
+    def terms(self, k: int) -> _Block:
+        """The cells of class k. Debiased, each of the children's bins holds just its width."""
+        (low, plain_low), (high, plain_high) = self._running(k), self._running(k + 1)
+        scores = np.zeros((len(self._weights), low.shape[1]))
+        scores[self._rows] = (high - low) * self._weights[self._rows, None]
+        cells = total(Part.of(scores), [])[0]
+        probabilities = cells / cells.combine(np.ones((low.shape[1],) * 2))
+        deviations = probabilities - Term(np.diff(self._edges))
+        return _Block([probabilities, deviations], cells.value, plain_high - plain_low)
 
 
 def _level_labels(outcome: Outcome) -> list[Any]:
@@ -168,37 +178,35 @@ def _level_labels(outcome: Outcome) -> list[Any]:
     return [int(level) if whole else float(level) for level in outcome.levels]
 
 
-def _of_levels(res: "CRRRResults") -> _Table:
-    outcomes = res.model.sample.child, res.model.sample.parent
-    child, parent = (Interval(o.codes + 0.0, o.codes + 1.0) for o in outcomes)
-    child_edges, parent_edges = (np.arange(len(o.levels) + 1.0) for o in outcomes)
-    return _Table(Design.of(res), child, parent, child_edges, parent_edges, None)
+def _of_levels(fit: Fit, view: View) -> _Block:
+    outcomes = fit.model.sample.child, fit.model.sample.parent
+    child, parent = (Ranking(o.codes + 0.0, o.codes + 1.0) for o in outcomes)
+    ranks = EmpiricalRanks(child, parent, view.inside, fit.model.design)
+    return _of_empirical_ranks(ranks, *(np.arange(len(o.levels) + 1.0) for o in outcomes))
 
 
-def _of_marginal_ranks(res: "CRRRResults", edges: Floats) -> _Table:
-    sample, ranks, scope = res.model.sample, res.model.marginal, res._scope
-    inside = 1.0 if scope is None else scope.astype(float)
-    means = slopes_of.local_means((ranks.child, ranks.parent), edges, sample.weights, inside)
-    # Rows outside a subgroup move its cells too, by moving the edges.
-    whole = Design(np.arange(len(sample)), sample.weights, sample.clusters)
-    slopes = means[0], means[1]
-    return _Table(whole, ranks.child, ranks.parent, edges, edges, lambda rows: slopes, scope)
+def _estimate(
+    fit: Fit, block: Callable[[View], _Block], conditional: bool
+) -> tuple[Floats, Floats]:
+    """Cells × (probability, deviation): the standard errors; and splits × cells: the totals."""
+    totals = []
+
+    def statistic(view: View) -> list[Term]:
+        terms, debiased, plugin = block(view)
+        totals.append(debiased if conditional and fit.conditional_model().debias else plugin)
+        return terms
+
+    analytic = replace(fit, bootstrap=None)
+    found = analytic.estimate(
+        statistic, "ranks" if conditional else "baseline", paired=True, average=True
+    )
+    return found.std_err, np.array(totals)
 
 
-def _of_conditional_ranks(res: "CRRRResults", edges: Floats) -> Iterator[_Table]:
-    design = Design.of(res)
-    for split in res._fit.splits:
-        if split.ranks.correlation is None:
-            slopes = slopes_of.in_cells(res.model, split, design, edges)
-        else:
-            slopes = slopes_of.working_copula(res.model, split, edges)
-        ranks = split.ranks.plugin
-        yield _Table(design, ranks.child, ranks.parent, edges, edges, slopes)
-
-
-def transition_matrix(res: "CRRRResults", bins: Any, conditional: bool) -> TransitionMatrix:
-    """The transition matrix of ``res``; see ``CRRRResults.transition_matrix``."""
-    sample, conditional = res.model.sample, _checks.flag("conditional", conditional)
+def transition_matrix(fit: Fit, bins: Any, conditional: bool) -> TransitionMatrix:
+    """The transition matrix of ``fit``; see the method of the results."""
+    sample, conditional = fit.model.sample, _checks.flag("conditional", conditional)
+    blocks: list[Callable[[View], _Block]]
     if isinstance(bins, str):
         if bins != "levels":
             raise InputError(f"bins must be a number, a list of edges or 'levels', not {bins!r}.")
@@ -208,39 +216,48 @@ def transition_matrix(res: "CRRRResults", bins: Any, conditional: bool) -> Trans
                 "group. Give a number of bins, or use by(...) for the levels within a subgroup."
             )
         columns, index = _level_labels(sample.child), _level_labels(sample.parent)
-        tables, classes = [_of_levels(res)], "level"
+        blocks, classes = [partial(_of_levels, fit)], "level"
+        in_class = indicator(sample.parent.codes, np.ones(len(sample)), len(index))
     else:
-        edges, index, word = _rank_edges(bins)
+        for side in range(2):
+            require_ranked(fit.model, side, "A matrix of quantile bins")
+        edges, index, word = read_bins(bins)
         columns, classes = index, f"conditional {word}" if conditional else word
-        if conditional:
-            tables = list(_of_conditional_ranks(res, edges))
-        else:
-            tables = [_of_marginal_ranks(res, edges)]
 
-    estimates, variances, benchmarks = [], [], []
-    for table in tables:
-        totals = table.totals(corrected=conditional)
-        variances.append(table.variances(totals))
-        if conditional and not res.model.debias:
-            totals = table.totals(corrected=False)
-        # The correction can take a nearly empty cell a little below zero.
-        probabilities, benchmark = _ratios(np.maximum(totals, 0))
-        estimates.append([probabilities, probabilities - benchmark])
-        benchmarks.append(benchmark)
+        def empirical(view: View) -> _Block:
+            return _of_empirical_ranks(EmpiricalRanks.of(fit, view, conditional), edges, edges)
+
+        blocks, learned = [empirical], cache(partial(_Learned, fit, edges))
+        if has_copula(fit, conditional):
+            blocks = [partial(lambda k, v: learned(v.split).terms(k), k) for k in range(len(index))]
+        in_class = shares(
+            (fit.splits[0].ranks.plugin if conditional else fit.model.marginal).parent, edges
+        )
+
+    errors, totals = zip(*(_estimate(fit, block, conditional) for block in blocks), strict=True)
+    shape = len(index), len(columns)
+    # The correction can take a nearly empty cell a little below zero.
+    cells = np.maximum(np.hstack(totals), 0).reshape(-1, *shape)
+    cells /= cells.sum(axis=(1, 2), keepdims=True)
+    parents = cells.sum(axis=2, keepdims=True)
     # Repeats are averaged, because medians cell by cell would not sum to one.
-    estimate = np.mean(estimates, axis=0)
-    errors = np.sqrt(np.mean(variances, axis=0) + np.var(estimates, axis=0))
-    counts = tables[0].counts()
-    errors[:, counts < 1 + 1e-6] = np.nan
+    probabilities = np.mean(cells / np.where(parents > 1e-9, parents, np.nan), axis=0)
+    benchmark = cells.sum(axis=1).mean(axis=0)
+    copies = np.ones(len(sample)) if sample.counts is None else sample.counts
+    counts = (copies * fit.labels.by_row(np.ones(1))) @ in_class
+    std_err = np.vstack(errors).T.reshape(2, *shape)
+    std_err[:, counts < 1 + 1e-6] = np.nan
 
-    parents = pd.Index(index, name=sample.parent.name)
-    children = pd.Index(columns, name=sample.child.name)
+    rows, names = (
+        pd.Index(index, name=sample.parent.name),
+        pd.Index(columns, name=sample.child.name),
+    )
     return TransitionMatrix(
-        probabilities=pd.DataFrame(estimate[0], parents, children),
-        std_err=pd.DataFrame(errors[0], parents, children),
-        benchmark=pd.Series(np.mean(benchmarks, axis=0), children),
-        deviation=pd.DataFrame(estimate[1], parents, children),
-        deviation_std_err=pd.DataFrame(errors[1], parents, children),
-        counts=pd.Series(counts, parents),
+        probabilities=pd.DataFrame(probabilities, rows, names),
+        std_err=pd.DataFrame(std_err[0], rows, names),
+        benchmark=pd.Series(benchmark, names),
+        deviation=pd.DataFrame(probabilities - benchmark, rows, names),
+        deviation_std_err=pd.DataFrame(std_err[1], rows, names),
+        counts=pd.Series(counts, rows),
         classes=classes,
     )

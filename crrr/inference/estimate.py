@@ -1,81 +1,151 @@
-"""Estimates with their covariance, from influence functions or from bootstrap draws."""
+"""Estimates with their covariance, and the intervals, joint bands and p-values that follow."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
-from crrr._typing import Floats, Ints
-from crrr.ranks.statistics import Term
+from crrr import _checks
+from crrr._typing import Floats
 
+#: A standard error this small, of a quantity in ranks, is the rounding error of an exact zero.
+RANK_NOISE = 1e-8
 _NORMAL_IQR = 2 * special.ndtri(0.75)
+_BAND_DRAWS = 20_000
+
+
+def t_quantile(freedom: Any, p: Any) -> Floats:
+    """The quantile of Student's t. It is the normal's for infinite degrees, and NaN for none."""
+    finite = np.where(np.isinf(freedom), 1, np.where(np.greater(freedom, 0), freedom, np.nan))
+    return np.where(np.isinf(freedom), special.ndtri(p), special.stdtrit(finite, p))
+
+
+def t_below(freedom: Any, t: Any) -> Floats:
+    """The distribution function that ``t_quantile`` inverts."""
+    finite = np.where(np.isinf(freedom), 1, np.where(np.greater(freedom, 0), freedom, np.nan))
+    return np.where(np.isinf(freedom), special.ndtr(t), special.stdtr(finite, t))
+
+
+def normal_draws(covariance: Floats, count: int) -> Floats:
+    """``count`` × values from N(0, ``covariance``), the same ones at every call."""
+    sizes, directions = np.linalg.eigh(covariance)
+    root = (directions * np.sqrt(np.maximum(sizes, 0))) @ directions.T
+    return np.random.default_rng(0).standard_normal((count, len(covariance))) @ root
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """Values and their covariance. With ``draws`` (draws × values), inference rests on those."""
+    """T values, their T × T covariance, and the degrees of freedom of each.
+
+    With ``draws`` (draws × T), inference rests on those. Estimates for many groups have a leading
+    axis of groups in every array, after that of the draws.
+    """
 
     values: Floats
     covariance: Floats
     draws: Floats | None = None
+    freedom: Floats = field(default_factory=lambda: np.array(np.inf))
+
+    def __post_init__(self) -> None:
+        freedom = np.array(np.broadcast_to(self.freedom, self.values.shape), dtype=float)
+        object.__setattr__(self, "freedom", freedom)
 
     @classmethod
-    def from_draws(cls, values: Floats, draws: Floats) -> "Estimate":
+    def of_splits(
+        cls, values: Sequence[Floats], covariances: Sequence[Floats], mean: bool = False
+    ) -> "Estimate":
+        """Repeated splits give their median, and their spread around it adds to the covariance."""
+        centre = (np.mean if mean else np.median)(values, axis=0)
+        gaps = np.array(values) - centre
+        spread = np.einsum("s...i,s...j->...ij", gaps, gaps) / len(gaps)
+        return cls(centre, np.mean(covariances, axis=0) + spread)
+
+    def with_draws(self, draws: Floats) -> "Estimate":
         """Interquartile standard errors (the paper's Algorithm 2), the draws' own correlations."""
         usable = np.isfinite(draws).all(axis=0)
-        covariance = np.full((len(values), len(values)), np.nan)
+        covariance = np.full((len(self.values),) * 2, np.nan)
         low, high = np.quantile(draws[:, usable], [0.25, 0.75], axis=0)
         centred = draws[:, usable] - draws[:, usable].mean(axis=0)
         length = np.linalg.norm(centred, axis=0)
         scaled = centred / np.where(length > 0, length, 1) * (high - low) / _NORMAL_IQR
         covariance[np.ix_(usable, usable)] = scaled.T @ scaled
-        return cls(values, covariance, draws)
+        return replace(self, covariance=covariance, draws=draws)
 
     @property
     def std_err(self) -> Floats:
-        return np.sqrt(np.maximum(np.diag(self.covariance), 0))
+        return np.sqrt(np.maximum(np.einsum("...ii->...i", self.covariance), 0))
+
+    def ratios(self, noise: float) -> Floats:
+        """The values over their standard errors. An error of at most ``noise`` gives NaN."""
+        return self.values / np.where(self.std_err > noise, self.std_err, np.nan)
+
+    def pvalues(self, noise: float) -> Floats:
+        """Two-sided, against zero."""
+        return 2 * t_below(self.freedom, -np.abs(self.ratios(noise)))
 
     def half_width(self, alpha: float) -> Floats:
-        """Half of the 1 − α interval; with draws, the symmetric studentised one."""
+        """Half of the 1 − α interval.
+
+        With draws it is the symmetric one, widened as t is wider than the normal: draws from a
+        few units understate the tails just as the sandwich does.
+        """
+        critical = t_quantile(self.freedom, 1 - alpha / 2)
         if self.draws is None:
-            return special.ndtri(1 - alpha / 2) * self.std_err
-        # Studentising by one common standard error and scaling back by it cancel.
-        return np.quantile(np.abs(self.draws - self.values), 1 - alpha, axis=0)
+            return critical * self.std_err
+        gaps = np.sort(np.abs(self.draws - self.values), axis=0)
+        # A group's undefined draws sort last, and do not count.
+        at = np.maximum(np.isfinite(gaps).sum(axis=0, keepdims=True) - 1, 0) * (1 - alpha)
+        low, high = (np.take_along_axis(gaps, f(at).astype(int), 0) for f in (np.floor, np.ceil))
+        return (low + (high - low) * (at % 1))[0] * critical / special.ndtri(1 - alpha / 2)
+
+    def band_half_width(self, alpha: float) -> Floats:
+        """Half of the sup-t band, which covers all values at once with probability 1 − α.
+
+        Its critical value is the 1 − α quantile of max_p |Z_p|, for Z normal with the values'
+        correlations (Montiel Olea and Plagborg-Møller, 2019), moved to the same tail of t.
+        """
+        used = np.flatnonzero(self.std_err > 0)
+        if not len(used):
+            return self.half_width(alpha)
+        scale = self.std_err[used]
+        z = normal_draws(self.covariance[np.ix_(used, used)] / np.outer(scale, scale), _BAND_DRAWS)
+        tail = special.ndtr(np.quantile(np.abs(z).max(axis=1), 1 - alpha))
+        return np.maximum(t_quantile(self.freedom, tail) * self.std_err, self.half_width(alpha))
 
     def select(self, positions: Sequence[int]) -> "Estimate":
         """Some of the values."""
         at = list(positions)
-        draws = None if self.draws is None else self.draws[:, at]
-        return Estimate(self.values[at], self.covariance[np.ix_(at, at)], draws)
+        draws = None if self.draws is None else self.draws[..., at]
+        covariance = self.covariance[..., at, :][..., at]
+        return Estimate(self.values[..., at], covariance, draws, self.freedom[..., at])
+
+    def of_group(self, position: int) -> "Estimate":
+        """The estimate of one among many groups, with the draws in which it is defined."""
+        values, draws = self.values[position], None
+        if self.draws is not None:
+            draws = self.draws[:, position]
+            draws = draws[np.isfinite(draws[:, np.isfinite(values)]).all(axis=1)]
+        return Estimate(values, self.covariance[position], draws, self.freedom[position])
 
     def combine(self, matrix: Floats) -> "Estimate":
-        """Linear combinations, one for each row of ``matrix``."""
-        if self.draws is not None:
-            return Estimate.from_draws(matrix @ self.values, self.draws @ matrix.T)
-        return Estimate(matrix @ self.values, matrix @ self.covariance @ matrix.T)
+        """Linear combinations, one for each row of ``matrix``, with their parts' fewest degrees."""
+        freedom = np.where(matrix != 0, self.freedom, np.inf).min(axis=1)
+        found = Estimate(matrix @ self.values, matrix @ self.covariance @ matrix.T, None, freedom)
+        return found if self.draws is None else found.with_draws(self.draws @ matrix.T)
 
+    def table(self, index: Any, alpha: float) -> pd.DataFrame:
+        """The columns ``estimate``, ``std_err``, ``ci_low`` and ``ci_high``, a row a value."""
+        half = self.half_width(_checks.proportion("alpha", alpha, ends=False))
+        columns = {"estimate": self.values, "std_err": self.std_err}
+        columns |= {"ci_low": self.values - half, "ci_high": self.values + half}
+        return pd.DataFrame({name: np.ravel(c) for name, c in columns.items()}, index, copy=True)
 
-def by_unit(terms: Iterable[Term], clusters: Ints | None) -> tuple[Floats, Floats]:
-    """The values, and the influence summed within each independent unit (values × units)."""
-    values, rows = [], []
-    for term in terms:
-        assert term.influence is not None
-        values.append(term.value)
-        rows.append(term.influence if clusters is None else np.bincount(clusters, term.influence))
-    return np.array(values), np.array(rows)
-
-
-def analytic(splits: Iterable[tuple[Floats, Floats]]) -> Estimate:
-    """The sandwich estimate from ``by_unit`` of each split, with the usual G/(G − 1).
-
-    Repeated splits give their median, and their spread around it adds to the mean covariance.
-    """
-    values, covariances = [], []
-    for value, influence in splits:
-        units = influence.shape[1]
-        values.append(value)
-        covariances.append(influence @ influence.T * units / (units - 1))
-    median = np.median(values, axis=0)
-    gaps = np.array(values) - median
-    return Estimate(median, np.mean(covariances, axis=0) + gaps.T @ gaps / len(gaps))
+    def tests(self, index: Any, alpha: float, noise: float) -> pd.DataFrame:
+        """``table``, with ``statistic`` and ``pvalue`` before the interval."""
+        table = self.table(index, alpha)
+        table.insert(2, "statistic", np.ravel(self.ratios(noise)))
+        table.insert(3, "pvalue", np.ravel(self.pvalues(noise)))
+        return table

@@ -141,8 +141,9 @@ class DR(FoldLearner):
                 "categories."
             )
         x = dense_design(task.covariates, self.name)
-        centre = np.average(x, axis=0, weights=task.counts)
-        spread = np.sqrt(np.average((x - centre) ** 2, axis=0, weights=task.counts))
+        copies = np.ones((len(x), 1)) if task.counts is None else task.counts[:, None]
+        centre = (x * copies).sum(axis=0) / copies.sum()
+        spread = np.sqrt(((x - centre) ** 2 * copies).sum(axis=0) / copies.sum())
         scale = np.where(np.ptp(x, axis=0) > 0, spread, np.inf)
         design = np.hstack([np.ones((len(x), 1)), (x - centre) / scale])
 

@@ -7,18 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from crrr.analysis import headline, redesign
+from crrr.analysis.rows import Rows
 from crrr.exceptions import InputError
+from crrr.fit import HoldsFit, fit_of
 from crrr.learners import dr, resolve
 from crrr.r import child, embedded
 from crrr.r.deeptrafo import DeepTrafo
 from crrr.r.dr import DR
 from crrr.r.errors import RMissingError
-from crrr.results.crrr import CRRRResults
 
 _SIDES = ["child", "parent"]
 
 
-def compare(res: CRRRResults, engines: Any = ("dr", "deeptrafo")) -> pd.DataFrame:
+def compare(res: Any, engines: Any = ("dr", "deeptrafo")) -> pd.DataFrame:
     """Fit again with each engine, on the same rows, weights, ω and folds.
 
     Parameters
@@ -44,30 +46,28 @@ def compare(res: CRRRResults, engines: Any = ("dr", "deeptrafo")) -> pd.DataFram
     >>> res = crrr.crrr("childHeight ~ father | gender", galton, learner="dr")
     >>> table = crrr.r.compare(res, engines=["dr"])  # doctest: +SKIP
     """
-    if not isinstance(res, CRRRResults):
+    if not isinstance(res, HoldsFit) or not fit_of(res).splits:
         raise InputError(
             f"crrr.r.compare takes the results of crrr(), not {type(res).__name__}. To set several "
             "results side by side, use crrr.compare."
         )
-    learners = _learners(engines, res.model.learner)
+    fit = fit_of(res)
+    learners = _learners(engines, fit.conditional_model().learner)
     for learner in learners.values():
         _check_installed(learner)
 
-    weights = res.model.sample.weights
-    if res._scope is not None:
-        weights = weights[res._scope]
-
-    rows = {}
+    weights, ranks, rows = Rows.of(fit).weights, headline.ranks(fit)[_SIDES].to_numpy(), {}
     for label, learner in learners.items():
         started = time.perf_counter()
-        other = res.refit(learner)
+        other = redesign.refitted(fit, learner)
         seconds = time.perf_counter() - started
-        gaps = other.ranks[_SIDES].to_numpy() - res.ranks[_SIDES].to_numpy()
+        gaps = headline.ranks(other)[_SIDES].to_numpy() - ranks
         mean_square = np.average((gaps**2).mean(axis=1), weights=weights)
+        found = headline.estimate(other)
         rows[label] = {
-            "within": other.params["within"],
-            "std_err": other.bse["within"],
-            "difference": other.params["within"] - res.params["within"],
+            "within": found.values[1],
+            "std_err": found.std_err[1],
+            "difference": found.values[1] - headline.estimate(fit).values[1],
             "rank_rmse": np.sqrt(mean_square),
             "seconds": seconds,
         }

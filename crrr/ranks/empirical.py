@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crrr._typing import Bools, Floats, Ints
+from crrr._typing import Floats, Ints
 from crrr.ranks.moments import Interval, products
 
 
@@ -12,29 +12,33 @@ class Ordering:
     """One outcome's order within cells. After one sort, every sum over it is linear in n."""
 
     def __init__(self, codes: Ints, cell: Ints | None = None) -> None:
-        self._cell = cell
+        self.codes, self.cell = codes, cell
         if cell is None:
             self._slot = codes
         else:
             size = int(codes.max()) + 1
-            slots, self._slot = np.unique(cell * size + codes, return_inverse=True)
+            slots, self._slot = np.unique(cell * np.int64(size) + codes, return_inverse=True)
             self._ends = np.searchsorted(slots, np.arange(cell.max() + 2) * size)
+
+    def places(self) -> Ints:
+        """For each row, the number of distinct values below its own in its cell."""
+        return self._slot if self.cell is None else self._slot - self._ends[self.cell]
 
     def sums(self, values: Floats) -> tuple[Floats, Floats, Floats]:
         """For each row, ``values`` summed over its cell's rows: below it, up to it, and all."""
         running = np.concatenate([[0.0], np.bincount(self._slot, values).cumsum()])
         below, through = running[self._slot], running[1:][self._slot]
-        if self._cell is None:
+        if self.cell is None:
             return below, through, running[-1]
         ends = running[self._ends]
-        start = ends[self._cell]
-        return below - start, through - start, np.diff(ends)[self._cell]
+        start = ends[self.cell]
+        return below - start, through - start, np.diff(ends)[self.cell]
 
     def cell_total(self, values: Floats) -> Floats:
         """For each row, the sum of ``values`` over its cell."""
-        if self._cell is None:
+        if self.cell is None:
             return values.sum(keepdims=True)
-        return np.asarray(np.bincount(self._cell, values), dtype=float)[self._cell]
+        return np.asarray(np.bincount(self.cell, values), dtype=float)[self.cell]
 
     def cell_weight(self, weights: Floats) -> Floats:
         """``cell_total``, with one for a cell that a bootstrap draw left empty."""
@@ -47,15 +51,14 @@ class Ordering:
         total = np.where(total > 0, total, 1.0)
         return Interval(below / total, through / total)
 
-    def correction(self, rank: Floats, multiplier: Floats, omega: float, weights: Floats) -> Floats:
-        """For row i, the mean over rows j of its cell of multiplier_j · (I(Y_i, Y_j) − rank_j).
+    def pull(self, weighted: Floats, rank: Floats, omega: float) -> Floats:
+        """For row i, the sum over rows j of its cell of weighted_j · (I(Y_i, Y_j) − rank_j).
 
-        I(a, b) = ω·1{a ≤ b} + (1 − ω)·1{a < b}.
+        I(a, b) = ω·1{a ≤ b} + (1 − ω)·1{a < b}. Since rank_j = Σ_i w_i·I(Y_i, Y_j)/W, with W the
+        cell's weight, this over W is the derivative of Σ_j weighted_j·rank_j in w_i.
         """
-        weighted = weights * multiplier
         below, through, total = self.sums(weighted)
-        above = total - omega * below - (1 - omega) * through
-        return (above - self.cell_total(weighted * rank)) / self.cell_weight(weights)
+        return total - omega * below - (1 - omega) * through - self.cell_total(weighted * rank)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,23 +70,13 @@ class Empirical:
     parent: Interval
     weights: Floats
 
-    @classmethod
-    def of(
-        cls, child: Ints, parent: Ints, weights: Floats, cell: Ints | None = None
-    ) -> "Empirical":
-        """Rank the rows by their outcomes' codes."""
-        first, second = Ordering(child, cell), Ordering(parent, cell)
-        return cls((first, second), first.interval(weights), second.interval(weights), weights)
-
-    def contributions(self, omega: float, scope: Bools | None = None) -> Floats:
+    def contributions(self, omega: float) -> Floats:
         u, v = self.child.rank(omega), self.parent.rank(omega)
         rows = products(u, v)
-        inside = np.ones(1) if scope is None else scope.astype(float)
-        rows *= inside
         for side, (ordering, own, other) in enumerate(
             zip(self.orderings, (u, v), (v, u), strict=True)
         ):
-            rows[side] += ordering.correction(own, inside, omega, self.weights)
-            rows[2 + side] += ordering.correction(own, 2 * own * inside, omega, self.weights)
-            rows[4] += ordering.correction(own, other * inside, omega, self.weights)
+            share = self.weights / ordering.cell_weight(self.weights)
+            for moment, slope in ((side, 1), (2 + side, 2 * own), (4, other)):
+                rows[moment] += ordering.pull(share * slope, own, omega)
         return rows

@@ -11,10 +11,12 @@ from typing import Protocol
 
 import numpy as np
 
-from crrr._typing import Bools, Floats, Ints
+from crrr._typing import Floats, Ints
+from crrr.numerics.sums import Labels
 
 FORMS = ("ols", "corr", "cov")
 OMEGA_NODES = (0.0, 0.5, 1.0)
+_NO_VARIANCE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,10 @@ class Interval:
     def rank(self, omega: float) -> Floats:
         """ω·F + (1 − ω)·F⁻."""
         return self.lower + omega * (self.upper - self.lower)
+
+    def take(self, rows: Ints | slice) -> "Interval":
+        """The intervals of some rows."""
+        return Interval(self.lower[..., rows], self.upper[..., rows])
 
 
 def products(u: Floats, v: Floats) -> Floats:
@@ -41,8 +47,8 @@ def products(u: Floats, v: Floats) -> Floats:
 class Contributions(Protocol):
     """A source of the rows' contributions to the five moments."""
 
-    def contributions(self, omega: float, scope: Bools | None = None) -> Floats:
-        """5 × rows, for the moments of the rows in ``scope`` (None is all)."""
+    def contributions(self, omega: float) -> Floats:
+        """5 × rows."""
         ...
 
 
@@ -57,7 +63,7 @@ class Tabulated:
     table: Floats
     entry: Ints | None = None
 
-    def contributions(self, omega: float, scope: Bools | None = None) -> Floats:
+    def contributions(self, omega: float) -> Floats:
         if len(self.table) == 1:
             values = self.table[0]
         elif omega in OMEGA_NODES:
@@ -69,9 +75,7 @@ class Tabulated:
                 omega * (2 * omega - 1),
             )
             values = np.einsum("k,kmn->mn", lagrange, self.table)
-        if self.entry is not None:
-            values = values[:, self.entry]
-        return values if scope is None else values * scope
+        return values if self.entry is None else values[:, self.entry]
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,57 +85,61 @@ class PlugIn:
     child: Interval
     parent: Interval
 
-    def contributions(self, omega: float, scope: Bools | None = None) -> Floats:
-        values = products(self.child.rank(omega), self.parent.rank(omega))
-        return values if scope is None else values * scope
+    def contributions(self, omega: float) -> Floats:
+        return products(self.child.rank(omega), self.parent.rank(omega))
 
 
-class Moments:
-    """The weighted moments of the rows in ``scope``."""
-
-    def __init__(
-        self, source: Contributions, omega: float, weights: Floats, scope: Bools | None = None
-    ) -> None:
-        self._rows = source.contributions(omega, scope)
-        self._inside = 1.0 if scope is None else scope
-        self._share = weights / (np.sum(weights * self._inside) or np.nan)
-        self.mean: Floats = np.array([row @ self._share for row in self._rows])
-
-    def influence(self, gradient: Floats) -> Floats:
-        """Each row's weighted effect on a function of the moments with this gradient."""
-        effect = sum(slope * row for slope, row in zip(gradient, self._rows, strict=True))
-        return self._share * (effect - self._inside * (gradient @ self.mean))
+def means(rows: Floats, share: Floats, groups: Labels) -> Floats:
+    """5 × groups, from ``rows`` (5 × rows) and each row's share in its group. NaN if empty."""
+    total = groups.sums(share)
+    return np.array([groups.sums(share * row) for row in rows]) / np.where(total > 0, total, np.nan)
 
 
-def _central(mean: Floats) -> tuple[tuple[float, Floats], ...]:
+def _central(mean: Floats) -> tuple[tuple[Floats, Floats], ...]:
     """Var(U), Var(V) and Cov(U, V), each with its gradient in the five moments."""
     u, v, uu, vv, uv = mean
+    one, zero = np.ones_like(u), np.zeros_like(u)
     return (
-        (uu - u * u, np.array([-2 * u, 0, 1, 0, 0])),
-        (vv - v * v, np.array([0, -2 * v, 0, 1, 0])),
-        (uv - u * v, np.array([-v, -u, 0, 0, 1])),
+        (uu - u * u, np.array([-2 * u, zero, one, zero, zero])),
+        (vv - v * v, np.array([zero, -2 * v, zero, one, zero])),
+        (uv - u * v, np.array([-v, -u, zero, zero, one])),
     )
 
 
-def evaluate(name: str, mean: Floats, at: float = 0.5) -> tuple[float, Floats]:
-    """A function of the five moments and its gradient; NaN if the ranks do not vary.
-
-    ``name`` is a form, "sd_ratio", or "fitted" for the regression line at the parent rank ``at``.
-    """
-    (var_u, d_var_u), (var_v, d_var_v), (cov, d_cov) = _central(mean)
+def _evaluate(name: str, mean: Floats, at: float) -> tuple[Floats, Floats]:
+    unit = np.eye(5)[:, :, None] * np.ones(mean.shape[1])
+    if name in ("child", "parent"):
+        return mean[int(name == "parent")], unit[int(name == "parent")]
     if name == "cov":
-        gradient = np.array([-6.0, -6, 0, 0, 12])
-        return float(gradient @ mean + 3), gradient
-    if var_v < 1e-12 or (var_u < 1e-12 and name in ("corr", "sd_ratio")):
-        return np.nan, np.full(5, np.nan)
+        return 12 * mean[4] - 6 * (mean[0] + mean[1]) + 3, 12 * unit[4] - 6 * (unit[0] + unit[1])
+    (var_u, d_var_u), (var_v, d_var_v), (cov, d_cov) = _central(mean)
+    var_u, var_v = (np.where(var < _NO_VARIANCE, np.nan, var) for var in (var_u, var_v))
     slope, d_slope = cov / var_v, (d_cov - cov / var_v * d_var_v) / var_v
     if name == "ols":
         return slope, d_slope
     if name == "fitted":
         gap = at - mean[1]
-        return mean[0] + slope * gap, gap * d_slope + np.array([1, -slope, 0, 0, 0])
+        return mean[0] + slope * gap, gap * d_slope + unit[0] - slope * unit[1]
     ratio = np.sqrt(var_u / var_v)
     d_ratio = ratio / 2 * (d_var_u / var_u - d_var_v / var_v)
     if name == "sd_ratio":
         return ratio, d_ratio
     return slope / ratio, (d_slope - slope / ratio * d_ratio) / ratio
+
+
+def evaluate(name: str, mean: Floats, at: float = 0.5) -> tuple[Floats, Floats]:
+    """A function of the moments (5 × groups), and its gradient in them (5 × groups).
+
+    | name | is |
+    |---|---|
+    | ``child``, ``parent`` | E[U], E[V] |
+    | ``ols`` | Cov(U, V)/Var(V) |
+    | ``corr`` | Cov(U, V)/√(Var(U)·Var(V)) |
+    | ``cov`` | 12·E[(U − ½)(V − ½)] |
+    | ``sd_ratio`` | √(Var(U)/Var(V)) |
+    | ``fitted`` | E[U] + ols·(``at`` − E[V]) |
+
+    Where the ranks do not vary, the value is NaN and the gradient zero.
+    """
+    value, gradient = _evaluate(name, mean, at)
+    return value, np.where(np.isnan(value), 0.0, gradient)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
+from hashlib import sha256
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,17 @@ import numpy as np
 from crrr import _checks
 from crrr._typing import Floats, Ints
 from crrr.exceptions import FitError, InferenceWarning, warn
+from crrr.inference.influence import Term
+from crrr.inference.multipliers import SCHEMES, draw_weights, multipliers, require_drawable
 from crrr.learners import DCTM
-from crrr.model import Model, Split
+from crrr.learners.absent import AbsentLearner, missing_learner
+from crrr.model import Model, RankModel, Split
+from crrr.numerics.sums import Labels
 from crrr.ranks.crossfit import Ranker
-from crrr.ranks.moments import PlugIn, Tabulated
-from crrr.ranks.statistics import Ranks, Statistic, View
+from crrr.ranks.moments import Tabulated
+from crrr.ranks.view import ConditionalView, MarginalView, Statistic, View
 from crrr.resampling.checkpoint import Checkpoint, identity
-from crrr.resampling.draws import SCHEMES, Job, draw_weights, multipliers
+from crrr.resampling.draws import Job
 from crrr.resampling.workers import as_finished
 
 REFITS = ("warm", "full", "none")
@@ -27,6 +32,9 @@ MAX_VALUES_PER_DRAW = 250_000
 _BATCH_DRAWS = 10
 _BATCH_ROWS = 1_000_000
 
+#: For each draw, for each split, each term's values.
+Values = Iterator[list[list[Floats]]]
+
 
 @dataclass(frozen=True, eq=False)
 class Bootstrap:
@@ -34,7 +42,7 @@ class Bootstrap:
 
     ``numbers`` are the draws that succeeded, and ``failures`` the others with their reasons.
     ``tables`` stacks what ``Job`` returns, by covariate cell if ``by_cell`` and otherwise pooled.
-    It is None for ``refit="none"``, whose draws follow from the seed alone.
+    It is None for ``refit="none"`` and for ``rrr``, whose draws follow from the seed alone.
     """
 
     scheme: str
@@ -50,9 +58,8 @@ class Bootstrap:
         tasks = [(model.task(split.fold, split.seed), split.fitted) for split in splits]
         stages = tuple((task, fit, Ranker(model.learner, task, fit)) for task, fit in tasks)
         nodes = len(splits[0].ranks.debiased.table)
-        return Job(
-            model.learner, stages, entry, nodes, model.debias, self.scheme, self.refit, self.seed
-        )
+        settings = model.debias, self.scheme, self.refit, self.seed
+        return Job(model.learner, model.design, stages, entry, nodes, *settings)
 
     def _run(
         self, job: Job, numbers: Sequence[int], progress: bool | None
@@ -87,38 +94,52 @@ class Bootstrap:
             assert self.tables is not None
             yield from zip(self.numbers.tolist(), self.tables, strict=True)
 
-    def evaluate(
+    def _baseline(self, model: RankModel, number: int, groups: Labels) -> MarginalView:
+        weights = draw_weights(model.design, self.scheme, self.seed, number)
+        return MarginalView(model.marginal.under(weights), groups, linearise=False)
+
+    def linear_values(self, model: RankModel, linearised: list[list[Term]]) -> Values:
+        """Draws that only reweight the influence function."""
+        for number in self.numbers.tolist():
+            change = multipliers(model.design, self.scheme, self.seed, number) - 1
+            yield [[term.moved(change) for term in terms] for terms in linearised]
+
+    def baseline_values(self, model: RankModel, statistic: Statistic, groups: Labels) -> Values:
+        """Draws of a statistic that needs no conditional ranks."""
+        for number in self.numbers.tolist():
+            yield [[term.value for term in statistic(View(self._baseline(model, number, groups)))]]
+
+    def refitted_values(
         self,
         model: Model,
         splits: tuple[Split, ...],
         statistic: Statistic,
-        linearised: list[tuple[Floats, Floats]],
+        groups: Labels,
         pooled: bool,
-    ) -> Floats:
-        """Draws × values. ``linearised`` is the statistic's ``by_unit`` on each split."""
-        sample = model.sample
-        draws = np.full((len(self.numbers), len(splits), len(linearised[0][0])), np.nan)
-        if self.refit == "none":
-            for draw, number in zip(draws, self.numbers.tolist(), strict=True):
-                drawn = multipliers(self.scheme, self.seed, number, linearised[0][1].shape[1])
-                draw[:] = [values + influence @ (drawn - 1) for values, influence in linearised]
-            return np.median(draws, axis=1)
-        again = not (pooled or self.by_cell)
+    ) -> Values:
+        """Draws with the first stage refitted. ``pooled`` says that the whole sample's will do."""
+        sample, again = model.sample, not (pooled or self.by_cell)
         entry = sample.covariates.cells() if again or self.by_cell else np.zeros(len(sample), int)
+        found = {}
         for number, tables in self._tables(model, splits, entry, again):
-            if isinstance(tables, str):
-                continue
-            weights = draw_weights(self.scheme, self.seed, number, sample.weights, sample.clusters)
-            ranks = model.marginal_under(weights)
-            marginal = Ranks(PlugIn(ranks.child, ranks.parent), None, weights)
-            views = (View(marginal, Ranks(Tabulated(t, entry), None, weights)) for t in tables)
-            row = np.searchsorted(self.numbers, number)
-            draws[row] = [[term.value for term in statistic(view)] for view in views]
-        return np.median(draws, axis=1)
+            if not isinstance(tables, str):
+                marginal = self._baseline(model, number, groups)
+                weights = marginal.ranks.weights
+                views = (
+                    ConditionalView(Tabulated(t, entry), None, weights, groups) for t in tables
+                )
+                found[number] = [[t.value for t in statistic(View(marginal, v))] for v in views]
+        return (found[number] for number in sorted(found))
+
+
+def _scheme_and_design(scheme: str, model: Model) -> str:
+    """Strata and counts change the draws too. Without them this is as format 1 stored it."""
+    arrays = [a for a in (model.design.strata, model.design.counts) if a is not None]
+    return " ".join([scheme, *(sha256(a.astype("<f8").tobytes()).hexdigest() for a in arrays)])
 
 
 def run(
-    model: Model,
+    model: RankModel,
     splits: tuple[Split, ...],
     *,
     reps: Any,
@@ -139,10 +160,16 @@ def run(
         n_jobs=_checks.job_count(n_jobs),
     )
     progress = None if progress is None else _checks.flag("progress", progress)
+    require_drawable(model.design, plan.scheme)
+    if not isinstance(model, Model):
+        return plan
+    if isinstance(model.learner, AbsentLearner) and plan.refit != "none":
+        raise missing_learner(model.learner.name, "The bootstrap", ", or use refit='none'")
     with ExitStack() as stack:
         store = None
         if checkpoint is not None:
-            about = identity(model, splits, scheme=plan.scheme, refit=plan.refit, seed=plan.seed)
+            drawn = _scheme_and_design(plan.scheme, model)
+            about = identity(model, splits, scheme=drawn, refit=plan.refit, seed=plan.seed)
             store = stack.enter_context(closing(Checkpoint(checkpoint, about)))
         if plan.refit == "none":
             return plan

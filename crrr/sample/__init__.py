@@ -3,11 +3,15 @@
 from crrr.sample.build import build_rrr_sample, build_sample
 from crrr.sample.frames.containers import to_pandas
 from crrr.sample.grouping import Grouping
+from crrr.sample.replicates import Replicates
 from crrr.sample.sample import Sample
+from crrr.sample.standards import Standard
 
 __all__ = [
     "Grouping",
+    "Replicates",
     "Sample",
+    "Standard",
     "build_rrr_sample",
     "build_sample",
     "to_pandas",

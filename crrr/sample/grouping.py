@@ -2,13 +2,14 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from crrr._typing import Ints
+from crrr._typing import Bools, Ints
 from crrr.exceptions import DataWarning, InputError, warn
+from crrr.numerics.sums import Labels, cross
 from crrr.sample.checks import cautions
 from crrr.sample.formula.encoding import declared_levels, match_levels
 from crrr.sample.formula.evaluation import Value
@@ -17,6 +18,7 @@ from crrr.sample.formula.vocabulary import Categories
 from crrr.sample.frames import columns
 from crrr.sample.frames.spelling import Use
 from crrr.sample.lookup import Lookup
+from crrr.sample.survey import crossed_names
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,13 @@ class Grouping:
     levels: list[Hashable]
     codes: Ints
 
+    def within(self, scope: Bools | None) -> tuple[list[Hashable], Labels]:
+        """The levels that occur in the rows of ``scope``, and those rows' groups."""
+        count = len(self.levels)
+        every = Labels(self.codes if scope is None else np.where(scope, self.codes, count), count)
+        present = np.flatnonzero(every.sums(np.ones(len(self.codes))))
+        return [self.levels[k] for k in present.tolist()], every.among(present)
+
 
 def build_grouping(by: str | Sequence[str], lookup: Lookup, of_covariates: bool) -> Grouping:
     """The groups that ``by`` describes."""
@@ -40,15 +49,13 @@ def build_grouping(by: str | Sequence[str], lookup: Lookup, of_covariates: bool)
             '`by` must be the name of a column, an expression such as "age > 26", or a list of '
             f"them, not {type(by).__name__ if texts else 'an empty list'}."
         )
-    expressions = [_expression(str(text), lookup) for text in texts]
+    expressions = [part for text in texts for part in _expressions(str(text), lookup)]
     evaluate = lookup.evaluator(expressions, Use.LABEL)
     if of_covariates:
         lookup.require_function_of_covariates(expressions, evaluate)
     parts = [_levels(evaluate(expression), expression) for expression in expressions]
     name = ", ".join(expression.name for expression in expressions)
-    codes = np.zeros(evaluate.size, dtype=np.int64)
-    for part, labels in parts:
-        codes = pd.factorize(codes * len(labels) + part, sort=True)[0]
+    codes = reduce(cross, (part for part, _ in parts))
     count = int(codes.max()) + 1
     if count > max(25, evaluate.size / 2):
         raise InputError(
@@ -63,9 +70,9 @@ def build_grouping(by: str | Sequence[str], lookup: Lookup, of_covariates: bool)
     return Grouping(name, [level if len(parts) > 1 else level[0] for level in levels], codes)
 
 
-def _expression(text: str, lookup: Lookup) -> Expression:
-    column = lookup.find(text) or lookup.find(text.strip())
-    return Expression(text, lookup.find) if column is None else Expression.of_column(column)
+def _expressions(text: str, lookup: Lookup) -> list[Expression]:
+    names = crossed_names(text, lookup.find)
+    return [Expression(text, lookup.find)] if names is None else [*map(Expression.of_column, names)]
 
 
 def _levels(value: Value, expression: Expression) -> tuple[Ints, list[Any]]:

@@ -1,17 +1,26 @@
 """The checked, encoded data of one fit."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+import re
+from collections.abc import Mapping, Sequence, Sized
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from crrr._typing import Floats, Ints
 from crrr.arrays import Covariates, Outcome
+from crrr.exceptions import DataWarning, InputError, warn
+from crrr.numerics.matrices import Matrix
+from crrr.numerics.sums import Labels
+from crrr.sample.frames.containers import Table
 from crrr.sample.grouping import Grouping, build_grouping
 from crrr.sample.lookup import Lookup
+from crrr.sample.marks import Other
 from crrr.sample.recipe import Recipe
 from crrr.sample.regressors import build_regressors, full_rank
+from crrr.sample.standards import Standard
+from crrr.sample.survey import Survey, read_clusters, read_crossing, sampling_units
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,6 +46,10 @@ class Sample:
         The rows dropped. One that has zero weight and a missing value counts as zero weight.
     notes
         The text of each warning that was given about the data.
+    standards
+        How the child and the parent are ranked.
+    others
+        The further ranked regressors of ``rrr``, and then its instruments.
     """
 
     formula: str
@@ -55,6 +68,9 @@ class Sample:
     notes: tuple[str, ...]
     recipe: Recipe = field(kw_only=True)
     counts: Floats | None = field(default=None, kw_only=True)
+    survey: Survey = field(default=Survey(), kw_only=True)
+    standards: tuple[Standard, Standard] = field(default=(Standard(), Standard()), kw_only=True)
+    others: tuple[Other, ...] = field(default=(), kw_only=True)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -62,21 +78,72 @@ class Sample:
     def __repr__(self) -> str:
         return f"<Sample {self.formula!r}: {len(self):,} of {self.n_input:,} rows>"
 
+    def sizes(self, groups: Labels) -> Any:
+        """The rows in each group, or the rows that they stand for: whole numbers if they can be."""
+        sizes = groups.sums(np.ones(len(self)) if self.counts is None else self.counts)
+        return sizes if (sizes % 1).any() else sizes.astype(np.int64)
+
+    def nobs(self) -> float:
+        """The size of the whole sample."""
+        return self.sizes(Labels())[0].item()
+
+    def reclustered(self, cluster: Any, strata: Any) -> "Sample":
+        """The same rows under other clusters and strata, and with no replicate weights."""
+        # An array may be for all rows of the data, or for those used.
+        arrays = [*(cluster if isinstance(cluster, list | tuple) else []), cluster, strata]
+        lengths = {
+            len(array)
+            for array in arrays
+            if isinstance(array, Sized) and not isinstance(array, str)
+        }
+        table, rows = self.recipe.table, self.rows
+        if len(self) in lengths and (table is None or len(self) != self.n_input):
+            table, rows = Table(self.frame), np.arange(len(self))
+        elif table is None and self.n_input in lengths:
+            table = Table(pd.DataFrame(index=range(self.n_input)))
+            table.labelled = False
+        elif table is None:
+            table, rows = Table(self.frame), np.arange(len(self))
+        try:
+            ways = read_clusters(table, cluster)
+            layers = None if strata is None else read_crossing(table, strata, "strata")
+        except InputError as error:
+            if self.recipe.table is not None or "is not a column" not in str(error):
+                raise
+            saved = "Saved results hold only their formula's columns; pass the values as an array."
+            raise InputError(f"{error} {saved}") from None
+        clusters, name, survey, notes = sampling_units(ways, layers, rows, self.counts)
+        for note in notes:
+            warn(note, DataWarning)
+        old = [*(self.cluster_name or "").split(" and "), self.survey.strata_name]
+        design = re.compile(r"cluster|strat(a|um)")
+        kept = [n for n in self.notes if not (design.search(n) and any(repr(o) in n for o in old))]
+        return replace(
+            self,
+            clusters=clusters,
+            cluster_name=name,
+            survey=replace(survey, counts_name=self.survey.counts_name),
+            notes=(*kept, *notes),
+        )
+
     def encode(self, newdata: Any) -> Covariates:
         """The covariates of new rows, with the levels, knots and means of the fit."""
         return self.recipe.encode(newdata, self.frame, self.covariates)
 
     def regressors(
-        self, formula: str | None = None, context: Mapping[str, Any] | None = None
-    ) -> tuple[Floats, list[str]]:
-        """A dense treatment-coded matrix, of full rank beside an intercept, and its column names.
+        self,
+        formula: str | None = None,
+        context: Mapping[str, Any] | None = None,
+        quiet: bool = False,
+    ) -> tuple[Matrix, list[str]]:
+        """A treatment-coded matrix, of full rank beside an intercept, and its column names.
 
         ``formula`` is a right-hand side such as ``"age + C(race)"``, which must be a function of
         the covariates. None means the covariates themselves. Constant and collinear columns are
-        dropped with a warning.
+        dropped, with a warning unless ``quiet``. Many dummies make the matrix sparse.
         """
         if formula is None:
-            return full_rank(self.covariates, self.recipe.layout)
+            return full_rank(self.covariates, self.recipe.layout, quiet)
         return build_regressors(formula, self._lookup(context))
 
     def grouping(

@@ -1,4 +1,4 @@
-"""Save and load results."""
+"""Save and load a fit, or labelled estimates."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,26 +9,29 @@ from typing import Any
 import numpy as np
 
 from crrr import _checks
+from crrr.analysis import headline
 from crrr.exceptions import InputError, warn
-from crrr.fit import Fit
+from crrr.fit import Fit, Subgroup
 from crrr.inference.estimate import Estimate
 from crrr.learners.absent import AbsentCDFs, AbsentLearner
 from crrr.learners.base import FoldLearner
-from crrr.model import Model, RankModel, Split
+from crrr.model import Model, RegressionModel, Split
+from crrr.numerics.sums import Labels
 from crrr.ranks.moments import FORMS
-from crrr.ranks.statistics import HEADLINE
-from crrr.results.crrr import CRRRResults
-from crrr.results.rrr import RRRResults
 from crrr.sample import Sample
 from crrr.storage import archive, codec, schema
 from crrr.storage.samples import sample_from_state, sample_to_state
+from crrr.tables.report import TITLES, Report
 
 _SAMPLE = "sample/"
+# The parts of a sample that are records, and so stand among the results.
+_OF_SAMPLE = ("counts", "survey", "standards", "others")
 
 
 def _first_stage(fit: Fit) -> tuple[FoldLearner, tuple[Split, ...]]:
     """The learner and the splits, with a name in place of whatever is the user's own code."""
-    learner, name = fit.model.learner, fit.model.learner.name
+    learner = fit.conditional_model().learner
+    name = learner.name
     if codec.record_of(learner):
         return learner, fit.splits
     lost = not all(codec.record_of(cdfs) for split in fit.splits for cdfs in split.fitted)
@@ -42,38 +45,32 @@ def _first_stage(fit: Fit) -> tuple[FoldLearner, tuple[Split, ...]]:
     return AbsentLearner(name), tuple(replace(split, fitted=absent) for split in fit.splits)
 
 
-def _contents(results: CRRRResults | RRRResults) -> dict[str, Any]:
-    if isinstance(results, RRRResults):
-        return {"kind": "rrr", "names": tuple(results._names), "estimate": results._estimate}
-    model = results.model
-    learner, splits = _first_stage(results._fit)
-    return {
-        "kind": "crrr",
-        "learner": learner,
-        "form": model.form,
-        "debias": model.debias,
-        "seed": model.seed,
-        "splits": splits,
-        "bootstrap": results._fit.bootstrap,
-        "scope": results._scope,
-        "group": results.group,
-        # Kept, not computed on loading, so that a published number outlives any change of method.
-        "estimate": results._headline,
+def _contents(fit: Fit) -> dict[str, Any]:
+    model = fit.model
+    contents = {name: getattr(model.sample, name) for name in _OF_SAMPLE} | {
+        "omega": model.omega,
+        "bootstrap": fit.bootstrap,
+        "scope": fit.scope,
+        "group": fit.group,
+        "estimate": headline.estimate(fit),
     }
+    if not isinstance(model, Model):
+        return contents | {"kind": "rrr", "names": tuple(headline.names(model))}
+    learner, splits = _first_stage(fit)
+    settings = {"form": model.form, "debias": model.debias, "seed": model.seed}
+    return contents | settings | {"kind": "crrr", "learner": learner, "splits": splits}
 
 
-def save(results: CRRRResults | RRRResults, path: str | PathLike[str]) -> None:
-    """Write ``results`` to ``path``; this is their method ``save``."""
-    sample, sample_arrays = sample_to_state(results.model.sample)
-    encode = codec.Encoder()
-    contents = {"omega": results.model.omega, **_contents(results)}
-    manifest = {
-        "format": schema.current_format(),
-        "written_by": version("crrr"),
-        "results": {name: encode(value, name) for name, value in contents.items()},
-        "sample": sample,
-    }
-    arrays = {_SAMPLE + name: array for name, array in sample_arrays.items()}
+def save(source: Fit | Report, path: str | PathLike[str]) -> None:
+    """Write ``source`` to ``path``; this is the method ``save`` of results."""
+    manifest: dict[str, Any] = {"format": schema.current_format(), "written_by": version("crrr")}
+    encode, arrays = codec.Encoder(), {}
+    if isinstance(source, Report):
+        contents = {"kind": "report", "report": source}
+    else:
+        manifest["sample"], own = sample_to_state(source.model.sample)
+        contents, arrays = _contents(source), {_SAMPLE + name: array for name, array in own.items()}
+    manifest["results"] = {name: encode(value, name) for name, value in contents.items()}
     archive.write(path, manifest, arrays | encode.arrays)
 
 
@@ -88,52 +85,51 @@ def _checked(estimate: Estimate, size: int) -> Estimate:
     return estimate
 
 
-def _results(stored: dict[str, Any], sample: Sample) -> CRRRResults | RRRResults:
-    omega = _checks.proportion("omega", stored["omega"])
+def _whole_sample(sample: Sample, stored: dict[str, Any]) -> Sample:
+    parts = {name: stored[name] for name in _OF_SAMPLE}
+    child, parent = (replace(o, copies=parts["counts"]) for o in (sample.child, sample.parent))
+    sample = replace(sample, child=child, parent=parent, **parts)
+    survey, (own, theirs) = sample.survey, sample.standards
+    standards = (own, theirs, *(other.standard for other in sample.others))
+    labels = [sample.clusters, survey.strata, survey.second_clusters, *(s.cells for s in standards)]
+    values = [sample.counts, *(end for s in standards for end in (s.lower, s.upper))]
+    values += [other.variable.values for other in sample.others]
+    values += [] if survey.replicates is None else [survey.replicates[0]]
+    for array in (*labels, *values, stored["scope"]):
+        _require_shape(array, len(sample))
+    if any(a is not None and not 0 <= a.min() <= a.max() < len(sample) for a in labels):
+        raise ValueError("a label of its design is out of range")
+    return sample
+
+
+def _fit(stored: dict[str, Any], sample: Sample) -> Fit:
+    omega, sample = _checks.proportion("omega", stored["omega"]), _whole_sample(sample, stored)
     if _checks.one_of("kind", stored["kind"], ("crrr", "rrr")) == "rrr":
-        names = stored["names"]
-        return RRRResults(RankModel(sample, omega), names, _checked(stored["estimate"], len(names)))
-    form = _checks.one_of("form", stored["form"], FORMS)
-    model = Model(sample, omega, stored["learner"], form, stored["debias"], stored["seed"])
-    for split in stored["splits"]:
+        fit = Fit(RegressionModel(sample, omega, list(stored["names"])))
+    else:
+        form = _checks.one_of("form", stored["form"], FORMS)
+        model = Model(sample, omega, stored["learner"], form, stored["debias"], stored["seed"])
+        fit = Fit(model, stored["splits"])
+    for split in fit.splits:
         child, parent = split.ranks.plugin.child, split.ranks.plugin.parent
-        by_row = split.fold, split.ranks.debiased.table[0, 0], stored["scope"]
+        by_row = split.fold, split.ranks.debiased.table[0, 0]
         for array in (*by_row, child.lower, child.upper, parent.lower, parent.upper):
             _require_shape(array, len(sample))
-    fit = Fit(model, stored["splits"], stored["bootstrap"])
-    headline = _checked(stored["estimate"], len(HEADLINE))
-    return CRRRResults(fit, stored["scope"], stored["group"], headline)
+    if (scope := stored["scope"]) is not None:
+        nobs = sample.sizes(Labels.of_mask(scope))[0].item()
+        fit = replace(fit, subgroup=Subgroup(stored["group"], scope, True, nobs))
+    estimate = _checked(stored["estimate"], len(headline.names(fit.model)))
+    return replace(fit, bootstrap=stored["bootstrap"], headline=estimate)
 
 
-def load(
-    path: str | PathLike[str], context: Mapping[str, Any] | None = None
-) -> CRRRResults | RRRResults:
-    """Read results that ``save`` wrote, in this or any earlier version of crrr.
+def _report(report: Report) -> Report:
+    _checks.one_of("kind", report.kind, list(TITLES))
+    _checked(report.estimate, len(report.names))
+    return report
 
-    No code in the file is run, neither now nor later through its formula.
 
-    Parameters
-    ----------
-    path : str or path
-    context : mapping, optional
-        Your own functions that the formula calls, by name, such as ``{"winsorise": winsorise}``.
-        They are needed only to apply the formula to new rows, as ``predict_cdf`` does.
-
-    Returns
-    -------
-    CRRRResults or RRRResults
-
-    Examples
-    --------
-    >>> import crrr, tempfile
-    >>> galton = crrr.datasets.load_galton()
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     fitted = crrr.crrr("childHeight ~ father | gender", galton, learner="cells")
-    ...     fitted.save(f"{folder}/galton.crrr")
-    ...     res = crrr.load(f"{folder}/galton.crrr")
-    >>> res.by("gender")["male"].nobs
-    481
-    """
+def load(path: str | PathLike[str], context: Mapping[str, Any] | None) -> Fit | Report:
+    """What ``save`` wrote, in this or any earlier format."""
     if context is not None and not (
         isinstance(context, Mapping) and all(isinstance(name, str) for name in context)
     ):
@@ -143,9 +139,13 @@ def load(
         written = _checks.whole_number("format", manifest["format"], 1)
         for migrate in schema.MIGRATIONS[written - 1 :]:
             migrate(manifest, arrays)
-        own = {n.removeprefix(_SAMPLE): a for n, a in arrays.items() if n.startswith(_SAMPLE)}
-        sample = sample_from_state(manifest["sample"], own, context)
         stored = {name: codec.decode(value, arrays) for name, value in manifest["results"].items()}
-        return _results(stored, sample)
-    except (AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
+        if stored["kind"] == "report":
+            return _report(stored["report"])
+        own = {n.removeprefix(_SAMPLE): a for n, a in arrays.items() if n.startswith(_SAMPLE)}
+        return _fit(stored, sample_from_state(manifest["sample"], own, context))
+    except MemoryError:
+        raise
+    # NumPy and pandas each fail in ways of their own on values that no save would write.
+    except Exception as error:
         raise archive.damaged(path, error) from error

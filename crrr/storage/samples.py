@@ -89,6 +89,14 @@ def sample_from_state(
 def _read_sample(
     meta: Mapping[str, Any], arrays: Mapping[str, np.ndarray], context: Mapping[str, Any]
 ) -> Sample:
+    keys = [
+        part["key"]
+        for part in (*meta["columns"], *meta["index"].get("levels", ()))
+        if "key" in part
+    ]
+    shared = [str(column["of"]) for column in meta["columns"] if column["kind"] == "shared"]
+    if len(set(keys)) < len(keys) or len(shared) > 2 * len(set(shared)) + 2:
+        raise ValueError("two of its columns share one array")
     levels = tuple(tuple(map(_read_label, labels)) for labels in meta["levels"])
     covariates = Covariates(
         arrays["numeric"],

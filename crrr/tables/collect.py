@@ -1,19 +1,17 @@
-"""The numbers of a comparison: which results make its columns, and what goes in its rows."""
+"""The numbers of a comparison: what goes in the rows of each column."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-import pandas as pd
-
+from crrr.analysis.descriptives import describe
+from crrr.analysis.subgroups import Grouped, level_label
 from crrr.exceptions import InputError
-from crrr.results.crrr import CRRRResults
-from crrr.results.groups import Groups, split_into_groups
-from crrr.results.inference import interval_table
-from crrr.results.rrr import RRRResults
-from crrr.results.summary import level_label
+from crrr.fit import Fit
 from crrr.sample import Grouping
+from crrr.tables.report import Report
 
-Results = CRRRResults | RRRResults
+#: What makes a column: a fit, or only labelled estimates.
+Source = Fit | Report
 
 LABELS = {
     "total": "Total (RRR)",
@@ -21,6 +19,8 @@ LABELS = {
     "between": "Between",
     "within_share": "Within share",
     "rrrx": "With controls (RRRX)",
+    "iv": "Instrumented (IV)",
+    "in_levels": "Slope with level()",
 }
 
 
@@ -36,60 +36,29 @@ class Key(NamedTuple):
 Entry = dict[str, float]
 
 
-def columns(results: Any) -> dict[str, Results]:
-    """Each column's results under its label. Groups give a column for each level."""
-    if isinstance(results, Results | Groups):
-        results = [results]
-    items: list[tuple[Hashable, Any]]
-    if isinstance(results, Mapping):
-        items = list(results.items())
-    elif isinstance(results, Sequence) and not isinstance(results, str):
-        items = [(None, item) for item in results]
-    else:
-        raise InputError(
-            f"compare takes a list or a mapping of results, not {type(results).__name__}."
-        )
-    found: list[tuple[str, Results]] = []
-    for position, (key, item) in enumerate(items, start=1):
-        label = f"({position})" if key is None else level_label(key)
-        if isinstance(item, Groups):
-            several = sum(isinstance(other, Groups) for _, other in items) > 1
-            start = f"{label} " if key is None and several else "" if key is None else f"{label}, "
-            found += [(f"{start}{item.name}: {level_label(k)}", res) for k, res in item.items()]
-        elif isinstance(item, Results):
-            found.append((label, item))
-        else:
-            raise InputError(
-                f"compare takes the results of crrr(), rrr() and by(), but {label} is a "
-                f"{type(item).__name__}. To set other models beside them, use statsmodels' "
-                "summary_col."
-            )
-    if not found:
-        raise InputError("compare needs at least one result.")
-    if len(dict(found)) < len(found):
-        raise InputError(
-            "Two columns would have the same label. Pass a mapping with distinct keys."
-        )
-    return dict(found)
+def report_of(source: Source) -> Report:
+    """A column's main estimates."""
+    return source if isinstance(source, Report) else Report.of(source)
 
 
-def _terms(res: Results, alpha: float) -> pd.DataFrame:
-    """Every term that ``res`` can put in a row."""
-    if isinstance(res, CRRRResults):
-        return res.decomposition(alpha)
-    names = list(res.params.index)
-    # With controls the slope is neither total nor within, so it never shares a row with them.
-    names[1] = "total" if len(names) == 2 else "rrrx"
-    # Nor must a control that happens to be called "total".
-    names[2:] = [f"`{name}`" if name in (*LABELS, names[0]) else name for name in names[2:]]
-    return interval_table(res._estimate, names, alpha)
+def term_names(report: Report) -> list[str]:
+    """The rows that ``report`` can fill."""
+    if report.kind == "crrr":
+        return report.shown
+    # A control or a block that happens to be called "total" must not share that row.
+    names = [f"`{name}`" if name in LABELS else name for name in report.shown]
+    if report.kind == "rrr":
+        names[1] = report.slope_name
+    elif report.kind == "explain":
+        names[-1] = "between"
+    return names
 
 
-def variables(label: str, res: Results) -> dict[Key, Entry]:
-    """The mean and standard deviation of each variable of ``res``."""
-    if not isinstance(res, CRRRResults):
-        raise InputError(f"Means need the results of crrr(), and {label} is from rrr(). Drop it.")
-    return {Key(None, name): dict(values) for name, values in res.describe().iterrows()}
+def variables(label: str, source: Source) -> dict[Key, Entry]:
+    """The mean and standard deviation of each variable of a column."""
+    if not isinstance(source, Fit):
+        raise InputError(f"Means need the rows of a fit, and {label} has only estimates. Drop it.")
+    return {Key(None, name): dict(values) for name, values in describe(source, None).iterrows()}
 
 
 def term_labels(terms: Any, known: list[str], usual: Mapping[str, str]) -> dict[str, str]:
@@ -113,11 +82,11 @@ def _where_true(grouping: Grouping, label: str) -> Grouping:
     return Grouping(grouping.name, [label], (grouping.codes != true).astype(int))
 
 
-def _groupings(res: Results, by: Any, context: Mapping[str, Any]) -> list[tuple[bool, Grouping]]:
-    """The groupings of ``by`` on the rows of ``res``, each with whether the user labelled it."""
-    if by is None or not isinstance(res, CRRRResults):
+def _groupings(source: Source, by: Any, context: Mapping[str, Any]) -> list[tuple[bool, Grouping]]:
+    """The groupings of ``by`` on a column's rows, each with whether the user labelled it."""
+    if by is None or not isinstance(source, Fit) or not source.splits:
         return []
-    sample = res.model.sample
+    sample = source.model.sample
     if isinstance(by, Mapping):
         return [
             (True, _where_true(sample.grouping(condition, context=context), str(label)))
@@ -128,31 +97,41 @@ def _groupings(res: Results, by: Any, context: Mapping[str, Any]) -> list[tuple[
 
 
 def _entries(
-    res: Results, omega: float | None, groupings: list[tuple[bool, Grouping]], alpha: float
+    source: Source, omega: float | None, groupings: list[tuple[bool, Grouping]], alpha: float
 ) -> Iterator[tuple[Key, Entry]]:
-    if omega is not None and omega != res.model.omega:
-        res = res._at_omega(omega)
-    for term, values in _terms(res, alpha).iterrows():
-        yield Key(omega, term), {**values, "nobs": res.nobs}
+    if omega is not None and isinstance(source, Fit) and omega != source.model.omega:
+        source = source.at_omega(omega)
+    report = report_of(source)
+    if omega not in (None, report.omega):
+        raise InputError(f"It has estimates at omega={report.omega:g} alone. Leave out omega.")
+    names = term_names(report)
+    table = report.estimate.select(range(len(names))).tests(names, alpha, report.noise)
+    for term, values in table.iterrows():
+        yield Key(omega, term), {**values, "nobs": report.nobs}
     for labelled, grouping in groupings:
-        assert isinstance(res, CRRRResults)
-        for level, group in split_into_groups(res, grouping).items():
+        assert isinstance(source, Fit)
+        grouped = Grouped.of(source, grouping)
+        table = grouped.estimate.select([1]).tests(None, alpha, report.noise)
+        for level, (_, values), nobs in zip(
+            grouped.levels, table.iterrows(), grouped.nobs, strict=True
+        ):
             label = str(level) if labelled else f"{grouping.name}: {level_label(level)}"
-            values = group.decomposition(alpha).loc["within"]
-            yield Key(omega, "within", label), {**values, "nobs": group.nobs}
+            yield Key(omega, "within", label), {**values, "nobs": nobs}
 
 
 def column(
     label: str,
-    res: Results,
+    source: Source,
     omegas: list[float | None],
     by: Any,
     context: Mapping[str, Any],
     alpha: float,
 ) -> dict[Key, Entry]:
-    """All that ``res`` has to show."""
+    """All that a column has to show."""
     try:
-        groupings = _groupings(res, by, context)
+        groupings = _groupings(source, by, context)
+        return dict(
+            entry for omega in omegas for entry in _entries(source, omega, groupings, alpha)
+        )
     except InputError as error:
         raise InputError(f"In the column {label}: {error}") from error
-    return dict(entry for omega in omegas for entry in _entries(res, omega, groupings, alpha))

@@ -7,9 +7,11 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import crrr
-from crrr.analysis import calibration, diagnostics, first_stage_note
-from crrr.analysis.rows import Design
+from crrr.analysis import calibration, diagnostics
+from crrr.analysis.diagnostics import first_stage_note
+from crrr.analysis.rows import Rows
 from crrr.arrays import Covariates
+from crrr.fit import fit_of
 
 QUICK_DR = crrr.DR(thresholds=20)
 
@@ -48,7 +50,7 @@ def test_tests_keep_their_size_with_weights_and_clusters():
     rng, pvalues = np.random.default_rng(0), []
     family = np.arange(900) // 3
     for _ in range(300):
-        design = Design(np.arange(900), rng.exponential(size=300)[family], family)
+        design = Rows(np.arange(900), rng.exponential(size=300)[family], family)
         pit = special.ndtr(
             0.96 * rng.standard_normal(300)[family] + 0.28 * rng.standard_normal(900)
         )
@@ -70,7 +72,7 @@ def test_dr_is_flagged_although_its_pooled_ranks_are_uniform(design):
     assert (checks.table["ks_pvalue"] > 0.2).all()
     assert not checks.ok
     assert "still predict" in checks.verdict and "default learner" in checks.verdict
-    assert "still predict" in first_stage_note(res)
+    assert "still predict" in first_stage_note(fit_of(res))
     assert "looks poor" in str(res.summary())
 
 
@@ -79,7 +81,7 @@ def test_a_right_model_passes(design):
     sim = getattr(crrr.simulate, design)(2000, delta=12)
     res = crrr.crrr(sim.formula, sim.data, omega=0, learner=QUICK_DR, folds=3)
     checks = res.diagnose(by="x")
-    assert checks.ok and first_stage_note(res) is None
+    assert checks.ok and first_stage_note(fit_of(res)) is None
     # Ranks at the foot of each tie would be far from uniform.
     assert_allclose(checks.table["mean"], 0.5, atol=0.02)
     assert list(checks.table.loc["child", "nobs"]) == [2000, *np.bincount(sim.data.x)]
@@ -170,3 +172,20 @@ def test_groups_must_be_a_function_of_the_covariates(families):
 def test_the_default_learner_rarely_raises_a_false_alarm():
     sims = [crrr.simulate.mild(2000, seed) for seed in range(200, 210)]
     assert sum(not crrr.crrr(sim.formula, sim.data).diagnose().ok for sim in sims) <= 1
+
+
+def test_a_poor_first_stage_warns_without_a_summary():
+    sim = crrr.simulate.complex_continuous(1000)
+    with pytest.warns(crrr.InferenceWarning, match="The first stage looks poor.*diagnose"):
+        crrr.crrr(sim.formula, sim.data, learner="dr")
+
+
+def test_counts_are_checked_as_the_rows_that_they_stand_for():
+    rng = np.random.default_rng(0)
+    x = rng.integers(-2, 3, 20_000)
+    rows = {"x": x} | {
+        name: np.clip((x**2 / 2 + rng.normal(size=len(x))).round(), 0, 3) for name in "cp"
+    }
+    table = pd.DataFrame(rows).value_counts().reset_index()
+    fits = (crrr.crrr(f"c ~ p | {x}", table, counts="count", learner="dr") for x in ("x", "C(x)"))
+    assert [res.diagnose().ok for res in fits] == [False, True]

@@ -5,7 +5,6 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import crrr
-from crrr.analysis import transitions
 
 
 def fit(data, **options):
@@ -59,8 +58,7 @@ def test_a_mass_point_is_shared_whatever_the_order_of_the_rows(families):
 @pytest.mark.parametrize("subgroup", [False, True])
 @pytest.mark.parametrize(("bins", "conditional"), [(3, False), (3, True), ("levels", False)])
 def test_errors_equal_numerical_derivatives(families, monkeypatch, bins, conditional, subgroup):
-    monkeypatch.setattr(transitions, "_CHUNK_VALUES", 1000)
-    monkeypatch.setattr("crrr.analysis.edges._LARGE_CELL", 50)
+    monkeypatch.setattr("crrr.ranks.edges._LARGE_CELL", 50)
     data = families(180, ties=True, siblings=3).sample(frac=1, random_state=0)
     res = fit(data, weights="w", cluster="family")
     matrix = (res.by("x")[0] if subgroup else res).transition_matrix(bins, conditional)
@@ -71,8 +69,7 @@ def test_errors_equal_numerical_derivatives(families, monkeypatch, bins, conditi
         return by_definition(data, moved, bins, conditional, scope)
 
     influence = np.array([(estimate(f, 1e-6) - estimate(f, -1e-6)) / 2e-6 for f in range(60)])
-    units = data.family[scope].nunique() if conditional or bins == "levels" else 60
-    expected = np.sqrt((influence**2).sum(axis=0) * units / (units - 1))
+    expected = np.sqrt((influence**2).sum(axis=0) * 60 / 59)
     assert_allclose([matrix.probabilities, matrix.deviation], estimate(), atol=1e-10)
     assert_allclose([matrix.std_err, matrix.deviation_std_err], expected, atol=1e-6)
 

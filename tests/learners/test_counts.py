@@ -1,7 +1,5 @@
 """A first stage on a table of counts, against the same one on the repeated rows."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,12 +8,14 @@ from scipy import special
 import crrr
 from crrr import first_stage
 from crrr._runtime import Runtime
+from crrr.analysis import headline
 from crrr.arrays import Outcome
+from crrr.fit import Fit
 from crrr.learners import resolve
 from crrr.learners.units import Units
 from crrr.model import Model
 from crrr.ranks import crossfit
-from crrr.ranks.moments import Interval, Moments, evaluate
+from crrr.ranks.moments import Interval
 from crrr.ranks.refine import refine
 from crrr.sample import build_sample
 
@@ -23,17 +23,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::crrr.DataWarning")
 
 
 def model_of(formula, data, learner, counts=None, seed=0, **options):
-    sample = build_sample(formula, data, **options)
-    if counts is not None:
-        counts = np.asarray(counts, dtype=float)
-        weights = sample.weights * counts
-        sample = replace(
-            sample,
-            counts=counts,
-            weights=weights / weights.mean(),
-            child=replace(sample.child, copies=counts),
-            parent=replace(sample.parent, copies=counts),
-        )
+    counts = None if counts is None else np.asarray(counts)
+    sample = build_sample(formula, data, counts=counts, **options)
     return Model(sample, 0.5, resolve(learner), "ols", True, seed)
 
 
@@ -42,12 +33,9 @@ def split_of(model, folds=None):
 
 
 def within(model):
-    """The debiased slope and its standard error, without clusters."""
-    sample = model.sample
-    moments = Moments(split_of(model).ranks.debiased, 0.5, sample.weights)
-    slope, gradient = evaluate("ols", moments.mean)
-    squares = moments.influence(gradient) ** 2 / (1 if sample.counts is None else sample.counts)
-    return slope, np.sqrt(squares.sum())
+    """The debiased slope and its standard error."""
+    found = headline.estimate(Fit(model, (split_of(model),)))
+    return found.values[1], found.std_err[1]
 
 
 def table(n, fineness, seed=0):

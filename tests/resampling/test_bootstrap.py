@@ -10,6 +10,8 @@ import pytest
 from scipy import stats
 
 import crrr
+from crrr.inference.design import Design
+from crrr.inference.multipliers import SCHEMES, multipliers
 from crrr.resampling import bootstrap, draws
 
 GALTON = crrr.datasets.load_galton().assign(w=lambda d: 1 + d["children"] / 5)
@@ -27,16 +29,16 @@ def network():
     return crrr.crrr(sim.formula, sim.data)
 
 
-@pytest.mark.parametrize("scheme", draws.SCHEMES)
+@pytest.mark.parametrize("scheme", SCHEMES)
 def test_weights_are_non_negative_with_unit_mean_and_variance(scheme):
-    weights = draws.multipliers(scheme, 0, 0, 200_000)
+    weights = multipliers(Design(np.ones(200_000)), scheme, 0, 0)
     assert weights.min() >= 0
     assert (weights.mean(), weights.var()) == pytest.approx((1, 1), abs=0.02)
 
 
 def test_a_draw_is_the_fit_under_cluster_weights_times_sampling_weights(cells):
     boot = cells.bootstrap(4, scheme="exponential", seed=3)
-    drawn = draws.multipliers("exponential", 3, 2, 205)[cells.model.sample.clusters]
+    drawn = multipliers(cells.model.design, "exponential", 3, 2)
     again = crrr.crrr(FORMULA, GALTON, 0.2, learner="cells", weights=GALTON["w"] * drawn)
     expected = [*again.decomposition()["estimate"], *again.estimates["debiased"]]
     np.testing.assert_allclose(boot.draws.loc[2], expected, atol=1e-5)
@@ -131,7 +133,7 @@ class Fragile(crrr.DR):
 
 def test_failed_draws_are_counted_and_reported(monkeypatch):
     res = crrr.crrr(FORMULA, GALTON, learner=Fragile(thresholds=5))
-    weights = [draws.multipliers("exponential", 0, b, 934) for b in range(30)]
+    weights = [multipliers(res.model.design, "exponential", 0, b) for b in range(30)]
     heavy = [b for b, w in enumerate(weights) if w.max() / w.mean() > Fragile.limit]
     with pytest.warns(crrr.InferenceWarning, match=f"{len(heavy)} of 30 bootstrap draws failed"):
         boot = res.bootstrap(30, scheme="exponential")

@@ -17,8 +17,10 @@ def rrrx(galton):
 
 def test_errors_intervals_and_p_values_agree(res):
     np.testing.assert_allclose(res.bse**2, np.diag(res.cov_params()))
-    np.testing.assert_allclose(res.pvalues, 2 * stats.norm.sf(abs(res.params / res.bse)))
-    np.testing.assert_allclose(res.conf_int(0.1).T, stats.norm.interval(0.9, res.params, res.bse))
+    np.testing.assert_allclose(res.pvalues, 2 * stats.t.sf(abs(res.params / res.bse), res.df_resid))
+    np.testing.assert_allclose(
+        res.conf_int(0.1).T, stats.t.interval(0.9, res.df_resid, res.params, res.bse)
+    )
     assert list(res.conf_int().columns) == [0, 1]
     assert (res.nobs, res.cov_type) == (934, "cluster")
 
@@ -26,6 +28,7 @@ def test_errors_intervals_and_p_values_agree(res):
 def test_bootstrap_intervals_come_from_the_draws(res):
     boot = res.bootstrap(40)
     half = (boot.draws["within"] - res.params["within"]).abs().quantile(0.9)
+    half *= stats.t.ppf(0.95, res.df_resid) / stats.norm.ppf(0.95)
     assert boot.conf_int(0.1).at["within", 1] == pytest.approx(res.params["within"] + half)
     assert boot.t_test("within").sd[0] == pytest.approx(boot.bse["within"])
 
@@ -55,7 +58,7 @@ def test_every_spelling_of_a_hypothesis(res, hypothesis):
     test = res.t_test(hypothesis)
     assert isinstance(test, ContrastResults)
     assert test.statistic[0] == pytest.approx(z)
-    assert test.pvalue == pytest.approx(2 * stats.norm.sf(abs(z)))
+    assert test.pvalue == pytest.approx(2 * stats.t.sf(abs(z), res.df_resid))
     assert f"{z:.3f}" in str(test)
     assert res.wald_test(hypothesis).statistic == pytest.approx(z**2)
 
@@ -128,3 +131,18 @@ def test_an_exact_zero_gets_no_p_value(galton):
     res = crrr.crrr("childHeight ~ father | 1", galton, learner="cells")
     assert res.pvalues.isna().tolist() == [False, False, True]
     assert np.isnan(res.t_test("between").pvalue)
+
+
+def test_the_rest_of_statsmodels_surface(res, rrrx):
+    assert (res.df_model, rrrx.df_model) == (2, 4)
+    joint = "total = 0.2, within = 0.4"
+    test, chi2 = res.f_test(joint), res.wald_test(joint, use_f=False).statistic
+    assert (test.fvalue, test.df_num, test.df_denom) == (pytest.approx(chi2 / 2), 2, res.df_resid)
+    columns = [res.params, res.bse, res.tvalues, res.pvalues, *res.conf_int(0.1).T.to_numpy()]
+    np.testing.assert_allclose(res.tidy(0.1), np.transpose(columns))
+    text = res.summary(yname="Height", xname=["All", "In", "Across"], title="Table 1").as_text()
+    assert all(
+        word in text for word in ("Table 1", "Child:        Height (", "Across", "within_share")
+    )
+    with pytest.raises(crrr.InputError, match="list of 3 names"):
+        res.summary(xname=["one"])

@@ -137,3 +137,9 @@ def test_display(res):
     assert within in repr(groups)
     assert within in groups._repr_html_()
     assert ">0.4052</td>" in res._repr_html_()
+
+
+def test_each_outcomes_order_or_range_is_shown():
+    table = crrr.datasets.load_yamaguchi().assign(Son=lambda d: 10 * d["Son"].cat.codes)
+    text = " ".join(crrr.rrr("Son ~ Father", table, counts="Freq").summary().as_text().split())
+    assert "from 0 to 40" in text and "ordered Farm < LoM < UpM < LoNM < UpNM" in text

@@ -94,7 +94,7 @@ def test_long_cluster_ids_are_not_rounded(data):
         (lambda d: {"weights": np.ones(7)}, "7 values but `data` has 240"),
         (lambda d: {"weights": d.w.sort_values()}, "by label or by position"),
         (lambda d: {"cluster": np.ones(240)}, "single cluster"),
-        (lambda d: {"cluster": ["state", "sex"]}, "name of one column"),
+        (lambda d: {"cluster": ["state", "sex", "age"]}, "has 3 entries"),
         (lambda d: {"missing": "none"}, '`missing` must be "drop" or "raise"'),
     ],
 )

@@ -93,13 +93,42 @@ def fits(data):
         "cells": crrr.crrr("earnings ~ income | region + son", data, learner="cells", **design),
         "subgroup": crrr.crrr(formula, data, learner=dr).bootstrap(20, refit="none").by("son")[1],
         "rrr": crrr.rrr("earnings ~ income + region", data, 1, **design),
+    } | designs(data)
+
+
+def designs(data):
+    """What format 2 added: counts, strata, two-way clusters, replicates and other baselines."""
+    formula, cells = "earnings ~ school | region + son", {"learner": "cells"}
+    data = data.assign(copies=1 + data["family"] % 3, pair=np.arange(len(data)) % 40)
+    halves = {f"w{r}": data["weight"] * 2 * ((data["pair"] // 2**r) % 2) for r in range(4)}
+    brr = crrr.Replicates(list(halves), method="brr")
+    fits = {
+        "stratified": crrr.crrr(
+            formula, data, counts="copies", strata="region", rank_within=("son", None), **cells
+        ),
+        "two_way": crrr.crrr(
+            formula, data[:200], cluster=["family", "pair"], reference=data, **cells
+        ),
+        "replicates": crrr.rrr(
+            "earnings ~ income", data.assign(**halves), weights="weight", replicates=brr
+        ),
+        "instrumented": crrr.rrr(
+            "level(earnings) ~ income + r(age)", data, instrument="r(school) + region"
+        )
+        .bootstrap(8)
+        .by("son")[0],
     }
+    pooled = crrr.pool([crrr.crrr(formula, data[k::2], **cells) for k in range(2)])
+    return fits | {"explanation": fits["stratified"].explain(), "pooled": pooled}
 
 
 def numbers(res):
     """What is stored, and what is derived from each stored part."""
     found = {"params": res.params, "bse": res.bse, "conf_int": res.conf_int(), "nobs": res.nobs}
-    found["ranks"] = res.ranks.iloc[:5].reset_index()
+    if hasattr(res, "ranks"):
+        found["ranks"] = res.ranks.iloc[:5].reset_index()
+    if isinstance(res, crrr.RRRResults):
+        found["expected_rank"] = res.expected_rank()[["estimate", "std_err"]]
     if isinstance(res, crrr.CRRRResults):
         found |= {
             "estimates": res.estimates,
@@ -117,7 +146,7 @@ def main():
     replace, folder = parser.parse_args().replace, FIXTURES / f"format_{current_format()}"
     if folder.exists() and not replace:
         parser.error(f"{folder} exists; pass --replace if this format has not been released")
-    warnings.filterwarnings("ignore", "Small groups")
+    warnings.simplefilter("ignore", crrr.CRRRWarning)
     results = fits(families())
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)

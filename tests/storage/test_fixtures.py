@@ -33,7 +33,7 @@ def test_results(path, expected):
         # Networks read their inputs in single precision, whose rounding differs between machines.
         tolerance = 1e-6 if name.endswith("cdf") else 1e-9
         np.testing.assert_allclose(found[name], values, rtol=0, atol=tolerance, err_msg=name)
-    assert f"{res.params.iloc[1]:.4f}" in res.summary().as_text()
+    assert f"{res.params.iloc[min(1, len(res.params) - 1)]:.4f}" in res.summary().as_text()
 
 
 @pytest.mark.parametrize(("path", "draws"), list(cases("checkpoints")))

@@ -200,7 +200,6 @@ def test_any_edit_of_an_array(path, name, random):
     loads_or_is_refused(path)
 
 
-@pytest.mark.xfail(raises=(NotImplementedError, OverflowError), reason="load lets these through")
 @pytest.mark.parametrize("part", ["index", "constant"])
 def test_what_the_fuzzer_found(path, part):
     manifest, contents = copy.deepcopy(GOOD["rrr"])

@@ -178,7 +178,7 @@ def test_bad_results(fits, survey):
         (lambda: crrr.compare([res, res.summary()]), r"\(2\) is a Summary"),
         (lambda: crrr.compare({1: res, "1": res}), "same label"),
         (lambda: crrr.compare([plain], by="son"), "needs results of crrr"),
-        (lambda: crrr.compare([plain], stats="mean"), "is from rrr"),
+        (lambda: crrr.compare([crrr.pool([plain] * 2)], stats="mean"), "has only estimates"),
         (lambda: crrr.compare([res]).as_latex(label="tab:a"), "needs a title"),
     ):
         with pytest.raises(crrr.InputError, match=message):

@@ -2,14 +2,12 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from crrr import _checks
-from crrr.analysis.plots import estimates, first_stage, mobility
 from crrr.exceptions import InputError
-
-if TYPE_CHECKING:
-    from crrr.results.crrr import CRRRResults
+from crrr.fit import Fit
+from crrr.plots import estimates, first_stage, groups, mobility
 
 KINDS: dict[str, Callable[..., Any]] = {
     "ranks": mobility.ranks,
@@ -18,17 +16,18 @@ KINDS: dict[str, Callable[..., Any]] = {
     "pit": first_stage.pit,
     "cdf": first_stage.cdf,
     "transition": mobility.transition,
-    "groups": estimates.groups,
+    "groups": groups.groups,
+    "caterpillar": groups.caterpillar,
     "bootstrap": estimates.bootstrap,
     "training": first_stage.training,
 }
 
 
-def draw(
-    res: "CRRRResults", kind: str, ax: Any, options: dict[str, Any], context: Mapping[str, Any]
-) -> Any:
+def draw(fit: Fit, kind: str, ax: Any, options: dict[str, Any], context: Mapping[str, Any]) -> Any:
     """Check the kind and its options, and draw it. ``context`` holds the caller's variables."""
     function = KINDS[_checks.one_of("kind", kind, list(KINDS))]
+    if function.__module__ == first_stage.__name__:
+        fit.conditional_model(f"plot({kind!r})")
     parameters = inspect.signature(function).parameters
     known = [name for name, p in parameters.items() if p.kind is p.KEYWORD_ONLY]
     if unknown := [name for name in options if name not in known]:
@@ -36,4 +35,4 @@ def draw(
             f"plot({kind!r}) has no option {unknown[0]!r}. It takes ax, {', '.join(known)}; set "
             "anything else on the axes that it returns."
         )
-    return function(res, ax, *([context] if "context" in parameters else []), **options)
+    return function(fit, ax, *([context] if "context" in parameters else []), **options)

@@ -1,15 +1,14 @@
 """Axes, labels and a style that never leans on colour alone."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from crrr.exceptions import InputError
-
-if TYPE_CHECKING:
-    from crrr.results.crrr import CRRRResults
+from crrr.fit import Fit, HoldsFit, fit_of
 
 # Okabe and Ito's colours, ordered so that neighbours also differ in lightness.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9")
@@ -65,10 +64,10 @@ def panels(
     return given
 
 
-def finish(axes: list[Axes], res: "CRRRResults") -> Any:
+def finish(axes: list[Axes], fit: Fit) -> Any:
     """Name the subgroup, if it is one, and return what ``plot`` returns."""
-    for panel in axes if res.group else ():
-        panel.set_title("\n".join(filter(None, [text(res.group), panel.get_title()])))
+    for panel in axes if fit.group else ():
+        panel.set_title("\n".join(filter(None, [text(fit.group), panel.get_title()])))
     return axes[0] if len(axes) == 1 else np.array(axes, dtype=object)
 
 
@@ -77,18 +76,46 @@ def legend(ax: Axes, **options: Any) -> None:
     ax.legend(frameon=False, fontsize="small", **options)
 
 
-def fits(res: "CRRRResults", label: Any, others: Any) -> list[tuple[str, "CRRRResults"]]:
-    """``res`` and the ``others`` (a mapping, a list or one result), each with its name."""
+def pair(fit: Fit) -> str:
+    """The two outcomes, for a title."""
+    return text(f"{fit.model.sample.child.name} on {fit.model.sample.parent.name}")
+
+
+def level(alpha: float) -> str:
+    """The coverage of an interval."""
+    return f"{100 * (1 - alpha):g}%"
+
+
+def intervals(ax: Axes, table: pd.DataFrame, y: Any, number: int, label: str | None) -> None:
+    """The rows of a ``decomposition`` as points with whiskers."""
+    whiskers = [table["estimate"] - table["ci_low"], table["ci_high"] - table["estimate"]]
+    style: dict[str, Any] = point(number) | {
+        "linestyle": "none",
+        "capsize": 3,
+        "label": label,
+    }
+    ax.errorbar(table["estimate"].to_numpy(), y, xerr=np.array(whiskers), **style)
+
+
+def fits(fit: Fit, label: Any, others: Any) -> list[tuple[str, Fit]]:
+    """``fit`` and the ``others`` (a mapping, a list or one result), each with its name."""
     named = list(others.items()) if isinstance(others, Mapping) else None
     if named is None:
         listed = others if isinstance(others, list | tuple) else [] if others is None else [others]
         named = [(None, other) for other in listed]
-    if not all(isinstance(other, type(res)) for _, other in named):
-        raise InputError('others must map names to results of crrr(), as {"DR": other} does.')
-    return [
-        (text(fit.group or fit.model.learner.name if name is None else name), fit)
-        for name, fit in [(label, res), *named]
-    ]
+    if not all(
+        isinstance(o, HoldsFit) and type(fit_of(o).model) is type(fit.model) for _, o in named
+    ):
+        call = "crrr" if fit.splits else "rrr"
+        raise InputError(f'others must map names to results of {call}(), as {{"DR": other}} does.')
+
+    def default(own: Fit) -> str:
+        return own.group or (
+            own.conditional_model().learner.name if own.splits else own.model.formula
+        )
+
+    pairs = [(label, fit), *((name, fit_of(other)) for name, other in named)]
+    return [(text(default(own) if name is None else name), own) for name, own in pairs]
 
 
 def known_truth(truth: Any, method: str, arguments: str) -> Any:

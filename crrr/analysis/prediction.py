@@ -6,9 +6,10 @@ import numpy as np
 
 from crrr import _checks
 from crrr._typing import Floats
-from crrr.arrays import Outcome
+from crrr.arrays import Covariates, Outcome
 from crrr.exceptions import InputError
 from crrr.fit import Fit
+from crrr.ranks.moments import Interval
 
 
 def _number(value: Any) -> float:
@@ -37,7 +38,7 @@ def _positions(outcome: Outcome, labels: tuple[str, ...], given: list[Any]) -> l
     return given
 
 
-def _points(outcome: Outcome, at: Any) -> Floats:
+def points_of(outcome: Outcome, at: Any) -> Floats:
     array, labels = np.asarray(at, dtype=object), outcome.labels
     given = [point.item() if isinstance(point, np.number) else point for point in array.ravel()]
     points = np.array(_positions(outcome, labels, given) if labels else list(map(_number, given)))
@@ -47,15 +48,19 @@ def _points(outcome: Outcome, at: Any) -> Floats:
     return points.astype(float)
 
 
-def predict_cdf(fit: Fit, newdata: Any, at: Any, outcome: str) -> Floats:
-    """Rows × points, averaged over all folds and splits."""
-    sample = fit.model.sample
-    side = ("child", "parent").index(_checks.one_of("outcome", outcome, ("child", "parent")))
-    points = _points((sample.child, sample.parent)[side], at)
-    x = sample.encode(newdata)
-    y = np.tile(points, (len(x), 1))
+def mean_bounds(fit: Fit, side: int, x: Covariates, y: Floats) -> Interval:
+    """F⁻ and F at ``y`` (rows × points), averaged over all folds and splits."""
     models = [(s.fitted[side], fold) for s in fit.splits for fold in range(s.fold.max() + 1)]
-    total = np.zeros(y.shape)
+    total = np.zeros((2, *y.shape))
     for fitted, fold in models:
-        total += fitted.bounds(fold, x, y)[1]
-    return np.clip(total / len(models), 0, 1)
+        total += fitted.bounds(fold, x, y)
+    return Interval(*np.clip(total / len(models), 0, 1))
+
+
+def predict_cdf(fit: Fit, newdata: Any, at: Any, outcome: str) -> Floats:
+    """Rows × points."""
+    sample = fit.conditional_model("A fitted distribution").sample
+    side = ("child", "parent").index(_checks.one_of("outcome", outcome, ("child", "parent")))
+    points = points_of((sample.child, sample.parent)[side], at)
+    x = sample.encode(newdata)
+    return mean_bounds(fit, side, x, np.tile(points, (len(x), 1))).upper

@@ -1,7 +1,7 @@
 """Figures of the first stage: calibration, fitted distributions and training."""
 
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,25 +11,24 @@ from matplotlib.ticker import MaxNLocator
 from crrr import _checks
 from crrr._typing import Floats
 from crrr.analysis import diagnostics
-from crrr.analysis.plots import canvas
-from crrr.analysis.plots.canvas import REFERENCE, TRUTH, text
-from crrr.analysis.rows import SIDES, Design
+from crrr.analysis.prediction import predict_cdf
+from crrr.analysis.rows import SIDES, Rows
 from crrr.arrays import Outcome
 from crrr.exceptions import InputError
+from crrr.fit import Fit
+from crrr.plots import canvas
+from crrr.plots.canvas import REFERENCE, TRUTH, text
 from crrr.sample import to_pandas
 from crrr.sample.formula.parser import variables_of
-
-if TYPE_CHECKING:
-    from crrr.results.crrr import CRRRResults
 
 MAX_PROFILES = 12
 _CANDIDATES = 500
 _NAMED = 8
 
 
-def _outcomes(res: "CRRRResults", outcome: str | None) -> list[tuple[int, Outcome]]:
+def _outcomes(fit: Fit, outcome: str | None) -> list[tuple[int, Outcome]]:
     chosen = SIDES if outcome is None else [_checks.one_of("outcome", outcome, SIDES)]
-    return [(SIDES.index(side), getattr(res.model.sample, side)) for side in chosen]
+    return [(SIDES.index(side), getattr(fit.model.sample, side)) for side in chosen]
 
 
 def _quantiles(values: Floats, share: Floats, at: Any) -> Floats:
@@ -38,7 +37,7 @@ def _quantiles(values: Floats, share: Floats, at: Any) -> Floats:
 
 
 def pit(
-    res: "CRRRResults",
+    fit: Fit,
     ax: Any,
     *,
     show: str | None = None,
@@ -48,12 +47,12 @@ def pit(
     """The histogram and the quantiles of the conditional ranks, against the uniform's."""
     both = ["histogram", "qq"]
     shown = both if show is None else [_checks.one_of("show", show, both)]
-    bins, design = _checks.whole_number("bins", bins, 2), Design.of(res)
-    series = [(k, o.name, diagnostics.pit(res, k)[design.rows]) for k, o in _outcomes(res, outcome)]
+    bins, design = _checks.whole_number("bins", bins, 2), Rows.of(fit)
+    series = [(k, o.name, *diagnostics.pit(fit, k, design)) for k, o in _outcomes(fit, outcome)]
     axes = canvas.panels(ax, len(shown))
     grid = np.linspace(0.005, 0.995, 199)
     for panel, kind in zip(axes, shown, strict=False):
-        for side, name, values in series:
+        for side, name, values, design in series:
             style: dict[str, Any] = canvas.line(side) | {"label": text(name), "linewidth": 1.5}
             if kind == "qq":
                 panel.plot(grid, _quantiles(values, design.share, grid), **style)
@@ -68,7 +67,7 @@ def pit(
             panel.set(xlabel="Conditional rank (PIT)", ylabel="Density")
             panel.set_ylim(0, max(1.6, 1.25 * panel.get_ylim()[1]))
             canvas.legend(panel, loc="upper center", ncols=2)
-    return canvas.finish(axes, res)
+    return canvas.finish(axes, fit)
 
 
 def _named(outcome: Outcome, points: Floats) -> Any:
@@ -76,21 +75,24 @@ def _named(outcome: Outcome, points: Floats) -> Any:
     return points if outcome.labels is None else [outcome.labels[int(point)] for point in points]
 
 
-def _typical_rows(res: "CRRRResults", side: str, outcome: Outcome) -> pd.DataFrame:
+def _typical_rows(fit: Fit, side: str, outcome: Outcome) -> pd.DataFrame:
     """Two rows of the sample, with the outcome low and high by the fit's own account."""
-    design = Design.of(res).thin(_CANDIDATES, res.model.seed)
-    rows = res.model.sample.frame.iloc[design.rows]
+    design = Rows.of(fit).thin(_CANDIDATES, fit.conditional_model().seed)
+    rows = fit.model.sample.frame.iloc[design.rows]
     points = _quantiles(outcome.values[design.rows], design.share, [0.25, 0.5, 0.75])
-    height = res.predict_cdf(rows, _named(outcome, points), side).mean(axis=1)
+    height = predict_cdf(fit, rows, _named(outcome, points), side).mean(axis=1)
     chosen = pd.unique(_quantiles(height, design.share, [0.9, 0.1]))
     return rows.iloc[[int(np.argmax(height == value)) for value in chosen]]
 
 
-def _profiles(res: "CRRRResults", rows: pd.DataFrame) -> list[str]:
+def _profiles(fit: Fit, rows: pd.DataFrame) -> list[str]:
     """Each row in words: the user's label for it, or its covariates."""
-    if rows.index.inferred_type == "string" and not rows.index.isin(res.ranks.index).any():
+    if (
+        rows.index.inferred_type == "string"
+        and not rows.index.isin(fit.model.sample.frame.index).any()
+    ):
         return list(rows.index)
-    sample = res.model.sample
+    sample = fit.model.sample
     variables = variables_of(sample.recipe.terms(sample.frame))
     names = [n for n in dict.fromkeys(n for v in variables for n in v.columns) if n in rows]
     if len(names) > _NAMED:
@@ -109,15 +111,15 @@ def _profiles(res: "CRRRResults", rows: pd.DataFrame) -> list[str]:
     ]
 
 
-def _grid(res: "CRRRResults", outcome: Outcome, at: Any) -> Floats:
+def _grid(fit: Fit, outcome: Outcome, at: Any) -> Floats:
     if at is not None:
         if outcome.labels is not None:
             raise InputError(f"{outcome.name} is drawn at all of its categories; leave out at.")
-        res.predict_cdf(res.model.sample.frame[:1], at, SIDES[outcome is res.model.sample.parent])
+        predict_cdf(fit, fit.model.sample.frame[:1], at, SIDES[outcome is fit.model.sample.parent])
         return np.sort(np.ravel(at).astype(float))
     if outcome.ordinal:
         return outcome.levels
-    design = Design.of(res)
+    design = Rows.of(fit)
     inner = _quantiles(outcome.values[design.rows], design.share, np.linspace(0.005, 0.995, 100))
     # A point just below each mass point makes its jump vertical.
     masses = outcome.mass_points()
@@ -138,7 +140,7 @@ def _label_cdf(ax: Axes, outcome: Outcome, points: Floats) -> None:
 
 
 def cdf(
-    res: "CRRRResults",
+    fit: Fit,
     ax: Any,
     *,
     newdata: Any = None,
@@ -149,29 +151,31 @@ def cdf(
     truth: Any = None,
 ) -> Any:
     """Fitted conditional distributions; beside other fits or a truth, a panel for each row."""
-    own: Outcome = getattr(res.model.sample, _checks.one_of("outcome", outcome, SIDES))
+    own: Outcome = getattr(fit.model.sample, _checks.one_of("outcome", outcome, SIDES))
     truth = canvas.known_truth(truth, "true_cdf", "(newdata, at, outcome)")
-    named = canvas.fits(res, label, others)
-    for name, fit in named:
-        theirs = getattr(fit.model.sample, outcome)
+    named = canvas.fits(fit, label, others)
+    for name, other in named:
+        theirs = getattr(other.model.sample, outcome)
         if (theirs.name, theirs.labels) != (own.name, own.labels):
             raise InputError(
                 f"The fit {name!r} is of {theirs.name}, whose scale may not be that of {own.name}. "
                 "Write the outcome the same way in both, or draw them apart."
             )
-    rows = _typical_rows(res, outcome, own) if newdata is None else to_pandas(newdata)
+    rows = _typical_rows(fit, outcome, own) if newdata is None else to_pandas(newdata)
     if len(rows) > MAX_PROFILES:
         raise InputError(
             f"newdata has {len(rows):,} rows, and each is a curve. Choose at most {MAX_PROFILES}."
         )
-    points = _grid(res, own, at)
-    curves = [(name, fit.predict_cdf(rows, _named(own, points), outcome)) for name, fit in named]
+    points = _grid(fit, own, at)
+    curves = [
+        (name, predict_cdf(other, rows, _named(own, points), outcome)) for name, other in named
+    ]
     if truth is not None:
         curves.append(("Truth", np.reshape(truth(rows, points, outcome), curves[0][1].shape)))
     count = len(rows) if len(curves) > 1 or np.ndim(ax) else 1
     axes = canvas.panels(ax, count, (4.4 if count == len(rows) else 7.2, 3.6), sharey=True)
     overlaid = len(axes) < len(rows)
-    for row, profile in enumerate(_profiles(res, rows)):
+    for row, profile in enumerate(_profiles(fit, rows)):
         panel, profile = axes[row % len(axes)], text(textwrap.fill(profile, 40))
         for number, (name, values) in enumerate(curves):
             style = dict(TRUTH) if number == len(named) else canvas.line(number)
@@ -188,17 +192,18 @@ def cdf(
         _label_cdf(panel, own, points)
     # Lists of covariates are too long to find room between the curves.
     canvas.legend(axes[0], **(canvas.BESIDE if overlaid and ax is None else {}))
-    return canvas.finish(axes, res)
+    return canvas.finish(axes, fit)
 
 
-def training(res: "CRRRResults", ax: Any, *, outcome: str | None = None) -> Any:
+def training(fit: Fit, ax: Any, *, outcome: str | None = None) -> Any:
     """Each network's loss on its training rows and on those held out, in the first split."""
-    outcomes, fitted = _outcomes(res, outcome), res._fit.splits[0].fitted
+    outcomes, fitted = _outcomes(fit, outcome), fit.splits[0].fitted
     histories = [getattr(fitted[side], "history", None) for side, _ in outcomes]
     if any(history is None for history in histories):
         raise InputError(
-            f"The learner {res.model.learner.name} keeps no training curves; only the networks of "
-            "learner='dctm' do. Check this fit with plot('pit') or diagnose()."
+            f"The learner {fit.conditional_model().learner.name} keeps no training curves; only "
+            "the networks of learner='dctm' do. Check this fit with "
+            "plot('pit') or diagnose()."
         )
     axes = canvas.panels(ax, len(outcomes))
     overlaid = len(axes) < len(outcomes)

@@ -1,21 +1,62 @@
 """``compare``: its arguments, and the rows that they ask for."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 from crrr import _checks
+from crrr.analysis.subgroups import level_label
 from crrr.exceptions import InputError
-from crrr.tables import collect
+from crrr.results.groups import Groups
+from crrr.results.inference import Inference
+from crrr.tables import collect, facts
 from crrr.tables import details as about
-from crrr.tables.collect import Entry, Key
+from crrr.tables.collect import Entry, Key, Source
 from crrr.tables.comparison import Comparison, Style
 from crrr.tables.table import Own, Row
 
 _OF_ESTIMATES = ("estimate", "std_err", "ci")
 _OF_VARIABLES = ("mean", "std")
-_USUAL_TERMS = ("total", "within", "between", "rrrx")
+_USUAL_TERMS = ("total", "within", "between", "rrrx", "iv", "in_levels")
+
+
+def _columns(results: Any) -> dict[str, Source]:
+    """Each column's results under its label. Groups give a column for each level."""
+    if isinstance(results, Inference | Groups):
+        results = [results]
+    items: list[tuple[Hashable, Any]]
+    if isinstance(results, Mapping):
+        items = list(results.items())
+    elif isinstance(results, Sequence) and not isinstance(results, str):
+        items = [(None, item) for item in results]
+    else:
+        raise InputError(
+            f"compare takes a list or a mapping of results, not {type(results).__name__}."
+        )
+    found: list[tuple[str, Inference]] = []
+    for position, (key, item) in enumerate(items, start=1):
+        label = f"({position})" if key is None else level_label(key)
+        if isinstance(item, Groups):
+            several = sum(isinstance(other, Groups) for _, other in items) > 1
+            start = f"{label} " if key is None and several else "" if key is None else f"{label}, "
+            found += [(f"{start}{item.name}: {level_label(k)}", res) for k, res in item.items()]
+        elif isinstance(item, Inference):
+            found.append((label, item))
+        else:
+            raise InputError(
+                f"compare takes the results of crrr(), rrr(), by(), explain() and pool(), but "
+                f"{label} "
+                f"is a {type(item).__name__}. To set other models beside them, use statsmodels' "
+                "summary_col."
+            )
+    if not found:
+        raise InputError("compare needs at least one result.")
+    if len(dict(found)) < len(found):
+        raise InputError(
+            "Two columns would have the same label. Pass a mapping with distinct keys."
+        )
+    return {label: res._source() for label, res in found}
 
 
 def _listed(name: str, value: Any) -> list[Any]:
@@ -34,14 +75,14 @@ def _stats(stats: Any) -> tuple[str, ...]:
 
 
 def _rows(
-    found: Mapping[str, Mapping[Key, Entry]], terms: Any, descriptive: bool
+    found: Mapping[str, Mapping[Key, Entry]], terms: Any, usual: Sequence[str] | None
 ) -> dict[Key, str]:
-    """Each row's label, in the order of the table."""
+    """Each row's label, in the order of the table. Tables of variables have no ``usual`` terms."""
     keys = [key for column in found.values() for key in column]
     known = list(dict.fromkeys(key.term for key in keys))
     if terms is None:
-        terms = known if descriptive else [term for term in _USUAL_TERMS if term in known]
-    labels = collect.term_labels(terms, known, {} if descriptive else collect.LABELS)
+        terms = known if usual is None else [term for term in usual if term in known]
+    labels = collect.term_labels(terms, known, {} if usual is None else collect.LABELS)
     subgroups = dict.fromkeys(key.group for key in keys if key.group is not None)
     rows: dict[Key, str] = {}
     for omega in dict.fromkeys(key.omega for key in keys):
@@ -69,13 +110,13 @@ def compare(
     Parameters
     ----------
     results : list or mapping
-        Results of ``crrr``, ``rrr`` or ``by``; the last give a column for each group. The keys of
-        a mapping label the columns.
+        Results of ``crrr``, ``rrr``, ``explain``, ``pool`` or ``by``; the last give a column for
+        each group. The keys of a mapping label the columns.
     terms : list, or mapping from term to label, optional
         The rows: ``"total"``, ``"within"``, ``"between"``, ``"within_share"``, ``"rrrx"`` (the
-        slope of an ``rrr`` with controls), or another coefficient of ``rrr`` by name. The slope of
-        an ``rrr`` without controls is ``total``. By default, those of the three parts and of
-        ``"rrrx"`` that some column has.
+        slope of an ``rrr`` with controls), ``"iv"`` (with instruments), ``"in_levels"`` (with
+        ``level()``), or another coefficient by name. The slope of a plain ``rrr`` is ``total``.
+        By default, the slopes, ranked regressors and shares of ``explain`` that some column has.
     by : list or mapping, optional
         Further rows with ``within`` in subgroups. A list of groupings, each as ``res.by`` takes
         it, gives all their levels. A mapping from label to condition, such as
@@ -91,7 +132,7 @@ def compare(
         Intervals cover with probability 1 − ``alpha``.
     digits : int
     stars : bool
-        Mark normal p-values below 0.1, 0.05 and 0.01.
+        Mark p-values below 0.1, 0.05 and 0.01.
     details : bool
         Show the settings in which the columns differ as rows, and the others as notes.
     title : str, optional
@@ -121,7 +162,8 @@ def compare(
     ========================
     """
     context = _checks.caller_variables()
-    columns = collect.columns(results)
+    columns = _columns(results)
+    reports = {label: collect.report_of(source) for label, source in columns.items()}
     style = Style(
         _stats(stats),
         _checks.flag("wide", wide),
@@ -138,7 +180,7 @@ def compare(
                 "res.by(...) among the results."
             )
         found = {label: collect.variables(label, res) for label, res in columns.items()}
-        settings, notes = about.settings(columns, ["Weights"])
+        settings, notes = about.settings(reports, ["Weights", "Counts"])
     else:
         omegas: list[float | None] = [None]
         if omega is not None:
@@ -147,11 +189,14 @@ def compare(
             label: collect.column(label, res, omegas, by, context, style.alpha)
             for label, res in columns.items()
         }
-        settings, notes = about.of_estimates(columns, omega is None, by is not None)
-    rows = _rows(found, terms, descriptive)
+        settings, notes = about.of_estimates(reports, omega is None, by is not None)
+    others = [report for report in reports.values() if report.kind not in ("crrr", "rrr")]
+    usual = [*_USUAL_TERMS, *(name for report in others for name in collect.term_names(report))]
+    usual += [name for r in reports.values() for name in r.names[2:] if name.startswith("r(")]
+    rows = _rows(found, terms, None if descriptive else usual)
     if by is not None and all(key.group is None for key in rows):
         raise InputError("by gives no subgroup: it needs results of crrr(), and rows that meet it.")
     if not details:
         settings, notes = [], []
-    sizes = Row("N", tuple(Own(res.nobs) for res in columns.values()), rule=True)
+    sizes = Row("N", tuple(Own(facts.count(r.nobs, "")) for r in reports.values()), rule=True)
     return Comparison(str(title) if title else None, found, rows, [sizes, *settings], notes, style)

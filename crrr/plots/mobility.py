@@ -1,6 +1,6 @@
 """Figures of who ends up where: binned ranks and transition heatmaps."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,13 +9,13 @@ from matplotlib.patches import Rectangle
 
 from crrr import _checks
 from crrr._typing import Floats
-from crrr.analysis.plots import canvas
-from crrr.analysis.plots.canvas import REFERENCE, text
-from crrr.analysis.rows import Design
-from crrr.analysis.transitions import TransitionMatrix
-
-if TYPE_CHECKING:
-    from crrr.results.crrr import CRRRResults
+from crrr.analysis import curve, headline, line
+from crrr.analysis.binned import MAX_BINS
+from crrr.analysis.rows import Rows
+from crrr.analysis.transitions import TransitionMatrix, transition_matrix
+from crrr.fit import Fit
+from crrr.plots import canvas
+from crrr.plots.canvas import REFERENCE, text
 
 _MAX_NUMBERED = 12
 _MAX_TICKS = 21
@@ -37,18 +37,26 @@ def _binned(parent: Floats, child: Floats, share: Floats, bins: int) -> tuple[Fl
     return x, y, weight[used]
 
 
-def ranks(res: "CRRRResults", ax: Any, *, bins: int = 20, conditional: bool | None = None) -> Any:
-    """The child's mean rank in bins of the parent's, with the estimated line."""
+def ranks(
+    fit: Fit, ax: Any, *, bins: int = 20, conditional: bool | None = None, alpha: float = 0.05
+) -> Any:
+    """The child's mean rank in bins of the parent's, with the line and the curve's uniform band."""
     bins = _checks.whole_number("bins", bins, 2)
-    kinds = [False, True] if conditional is None else [_checks.flag("conditional", conditional)]
-    sample, frame, share = res.model.sample, res.ranks, Design.of(res).share
+    kinds = [False, *[True] * bool(fit.splits)]
+    if conditional is not None:
+        kinds = [_checks.flag("conditional", conditional)]
+    lines = [line.expected_rank(fit, [0, 1], kind, alpha)["estimate"].to_numpy() for kind in kinds]
+    sample, frame, share = fit.model.sample, headline.ranks(fit), Rows.of(fit).share
+    ranked = sample.standards[0].kind != "level"
     axes = canvas.panels(ax, len(kinds), (4.2, 4.0), sharey=True)
-    for number, kind in enumerate(kinds):
+    for number, (kind, ends) in enumerate(zip(kinds, lines, strict=True)):
         panel, suffix = axes[number % len(axes)], "" if kind else "_marginal"
         parent, child = (frame[side + suffix].to_numpy() for side in ("parent", "child"))
         x, y, weight = _binned(parent, child, share, bins)
         panel.scatter(x, y, 24 * weight * bins, zorder=3, **canvas.point(kind))
-        ends = res.expected_rank([0, 1], kind)["estimate"].to_numpy()
+        band = curve.band(fit, min(bins, MAX_BINS), kind, alpha)
+        name = f"{canvas.level(alpha)} uniform band"
+        panel.fill_between(*band, color=canvas.colour(kind), alpha=0.18, lw=0, label=name)
         word = "Conditional" if kind else "Marginal"
         panel.plot([0, 1], ends, **canvas.line(kind))
         # One key for the points and their line.
@@ -56,12 +64,13 @@ def ranks(res: "CRRRResults", ax: Any, *, bins: int = 20, conditional: bool | No
         panel.plot([], [], label=name, **(canvas.line(kind) | canvas.point(kind)))
         rank = f"{word} rank" if len(axes) == len(kinds) else "Rank"
         panel.set_xlabel(text(f"{rank} of {sample.parent.name}"))
-        panel.set_ylabel(text(f"Mean {rank.lower()} of {sample.child.name}"))
+        panel.set_ylabel(text(f"Mean {f'{rank.lower()} ' * ranked}of {sample.child.name}"))
     for panel in axes:
-        panel.axhline(0.5, **REFERENCE)
-        panel.set(xlim=(-0.02, 1.02), ylim=(0, 1))
+        if ranked:
+            panel.axhline(0.5, **REFERENCE)
+        panel.set(xlim=(-0.02, 1.02), ylim=(0, 1) if ranked else None)
         canvas.legend(panel, loc="upper left")
-    return canvas.finish(axes, res)
+    return canvas.finish(axes, fit)
 
 
 def _ticks(labels: pd.Index) -> tuple[range, list[str]]:
@@ -107,7 +116,7 @@ def _heatmap(ax: Axes, matrix: TransitionMatrix, show: str) -> None:
 
 
 def transition(
-    res: "CRRRResults",
+    fit: Fit,
     ax: Any,
     *,
     bins: Any = 10,
@@ -118,8 +127,8 @@ def transition(
     shown = ["probabilities", "deviation"]
     if show is not None:
         shown = [_checks.one_of("show", show, list(_HEATMAPS))]
-    matrix = res.transition_matrix(bins, conditional)
+    matrix = transition_matrix(fit, bins, conditional)
     axes = canvas.panels(ax, len(shown), (5.0, 4.4))
     for panel, name in zip(axes, shown, strict=False):
         _heatmap(panel, matrix, name)
-    return canvas.finish(axes, res)
+    return canvas.finish(axes, fit)

@@ -1,0 +1,89 @@
+"""What transition matrices, the rank curve and the bounds share: totals over bins of ranks."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from crrr import _checks
+from crrr._typing import Floats
+from crrr.exceptions import InputError
+from crrr.fit import Fit
+from crrr.inference.design import Design
+from crrr.inference.influence import Part, Term
+from crrr.numerics.matrices import Matrix
+from crrr.ranks.baseline import Ranking
+from crrr.ranks.edges import edge_effects
+from crrr.ranks.empirical import Ordering
+from crrr.ranks.view import View
+
+MAX_BINS = 100
+
+
+def read_bins(bins: Any) -> tuple[Floats, list[Any], str]:
+    """The edges, the classes' labels, and a word for a class."""
+    if np.ndim(bins) == 0:
+        count = _checks.whole_number("bins", bins, 2, MAX_BINS)
+        words = {2: "half", 3: "tercile", 4: "quartile", 5: "quintile", 10: "decile"}
+        return np.arange(count + 1) / count, list(range(1, count + 1)), words.get(count, "bin")
+    edges = np.array([_checks.proportion("An edge of bins", e) for e in np.ravel(bins).tolist()])
+    if not 2 < len(edges) <= MAX_BINS + 1 or edges[0] or edges[-1] < 1 or min(np.diff(edges)) <= 0:
+        raise InputError(
+            f"The edges of bins must rise from 0 to 1 and make 2 to {MAX_BINS} classes, as "
+            "[0, 0.5, 0.9, 1] does."
+        )
+    return edges, [f"{100 * a:g}-{100 * b:g}" for a, b in pairwise(edges)], "percentile"
+
+
+def has_copula(fit: Fit, conditional: bool) -> bool:
+    """Whether the ranks asked for are a learner's, and not empirical ones."""
+    if conditional:
+        fit.conditional_model("conditional=True")
+    return conditional and fit.splits[0].ranks.correlation is not None
+
+
+@dataclass(frozen=True, eq=False)
+class EmpiricalRanks:
+    """Baseline ranks, or conditional ones in exact cells. ``inside`` marks the rows that count."""
+
+    child: Ranking
+    parent: Ranking
+    inside: Floats
+    design: Design
+
+    @classmethod
+    def of(cls, fit: Fit, view: View, conditional: bool) -> "EmpiricalRanks":
+        sample, ranks = fit.model.sample, view.marginal.ranks
+        child, parent = ranks.child, ranks.parent
+        if conditional:
+            cell, plugin = sample.covariates.cells(), fit.splits[view.split].ranks.plugin
+            child, parent = (
+                Ranking(own.lower, own.upper, Ordering(outcome.codes, cell))
+                for own, outcome in ((plugin.child, sample.child), (plugin.parent, sample.parent))
+            )
+        return cls(child, parent, view.inside, fit.model.design)
+
+    def at_edges(
+        self, ranking: Ranking, edges: Floats, other: Matrix
+    ) -> list[tuple[Matrix, Floats]]:
+        """``edge_effects`` of one of the rankings: none if its ranks are known."""
+        if ranking.ordering is None:
+            return []
+        cell = ranking.ordering.cell
+        return [edge_effects(ranking, cell, edges, other, self.inside, self.design)]
+
+
+def total(direct: Part, through_ranks: list[Part]) -> tuple[Term, Floats]:
+    """A sum over the rows with its influence, and its plug-in value.
+
+    The effects ``through_ranks`` add up to zero for empirical ranks. For a learner's, their sum is
+    the correction that debiases the total.
+    """
+    sums = [np.ravel(f.sum(axis=0)) @ loadings for f, loadings in (direct, *through_ranks)]
+    return Term(np.sum(sums, axis=0), (direct, *through_ranks)), sums[0]
+
+
+def positive(term: Term, whole: float) -> Term:
+    """``term``, undefined where it is a negligible part of ``whole``."""
+    return Term(np.where(term.value > 1e-9 * whole, term.value, np.nan), term.parts)

@@ -1,0 +1,145 @@
+"""A fit's main estimates: the decomposition of ``crrr``, or the coefficients of ``rrr``.
+
+total = the slope in baseline ranks        within = the same in conditional ranks
+between = total − within                   within_share = within/total
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from crrr._typing import Floats
+from crrr.analysis import regression
+from crrr.exceptions import InputError
+from crrr.fit import Fit, Needs
+from crrr.inference.estimate import RANK_NOISE, Estimate
+from crrr.inference.hypotheses import wald
+from crrr.inference.influence import Term
+from crrr.model import Model, RankModel, RegressionModel
+from crrr.numerics.sums import Labels
+from crrr.ranks.moments import FORMS
+from crrr.ranks.view import View
+
+DECOMPOSITION = ("total", "within", "between", "within_share")
+HEADLINE = (*DECOMPOSITION, *(f"within_{form}" for form in FORMS))
+#: A first-stage F below this marks weak instruments (Staiger and Stock, 1997).
+WEAK = 10
+
+
+def names(model: RankModel) -> list[str]:
+    """The names of the main estimates."""
+    return list(model.exog_names if isinstance(model, RegressionModel) else HEADLINE)
+
+
+def needs(model: RankModel) -> Needs:
+    """What they read of the conditional ranks."""
+    return "moments" if isinstance(model, Model) else "baseline"
+
+
+def slope_name(model: RankModel) -> str:
+    """What tables call the slope on the parent. Only a slope in ranks alone is ``total``."""
+    if not isinstance(model, RegressionModel):
+        return "total"
+    if any(other.instrument for other in model.sample.others):
+        return "iv"
+    if any(standard.kind == "level" for standard in model.sample.standards):
+        return "in_levels"
+    return "total" if len(model.exog_names) == 2 else "rrrx"
+
+
+def terms(model: RankModel, view: View) -> list[Term]:
+    """The statistic behind ``names``."""
+    if isinstance(model, RegressionModel):
+        return regression.coefficients(model, view.marginal)
+    assert isinstance(model, Model)
+    (total,) = view.marginal.terms([model.form], model.omega)
+    forms = view.conditional.terms(FORMS, model.omega)
+    within = forms[FORMS.index(model.form)]
+    return [total, within, total - within, within / total, *forms]
+
+
+def estimate(fit: Fit) -> Estimate:
+    """The main estimates, computed unless the fit has them."""
+    return fit.headline or fit.estimate(partial(terms, fit.model), needs(fit.model))
+
+
+def settled(fit: Fit) -> Fit:
+    """``fit`` with its main estimates, or an error if the whole sample has no slope."""
+    found, model = estimate(fit), fit.model
+    sample, regressed = model.sample, isinstance(model, RegressionModel)
+    if (
+        fit.headline is None
+        and fit.subgroup is None
+        and not np.isfinite(found.values[: None if regressed else 3]).all()
+    ):
+        if slope_name(model) == "iv":
+            cause = "the instruments add nothing to the controls, or do not move the parent's rank"
+        elif regressed and len(found.values) > 2:
+            cause = "the covariates determine the parent's rank, or one another. Drop some"
+        else:
+            cause = (
+                f"the ranks of {sample.parent.name} or {sample.child.name} do not vary at "
+                f"omega={model.omega:g}"
+            )
+        raise InputError(f"The slope is undefined: {cause}.")
+    return replace(fit, headline=found)
+
+
+def decomposition(fit: Fit, alpha: float) -> pd.DataFrame:
+    """The rows of ``DECOMPOSITION``, with their intervals."""
+    fit.conditional_model("The decomposition")
+    return estimate(fit).select(range(4)).table(list(DECOMPOSITION), alpha)
+
+
+def draws(fit: Fit) -> pd.DataFrame | None:
+    """A row for each bootstrap draw of the main estimates."""
+    found = estimate(fit).draws
+    return None if found is None else pd.DataFrame(found, columns=names(fit.model), copy=True)
+
+
+def conditional_values(
+    fit: Fit, forms: tuple[str, ...], omega: float, debias: bool, groups: Labels | None = None
+) -> Floats:
+    """Forms × groups: ``within`` without inference, on the fit's rows or in ``groups``."""
+    model, groups = fit.conditional_model(), groups or fit.labels
+    views = (replace(model.view(split, groups, debias), orthogonal=None) for split in fit.splits)
+    return np.median([[term.value for term in view.terms(forms, omega)] for view in views], axis=0)
+
+
+def estimates(fit: Fit) -> pd.DataFrame:
+    """``within`` in every form, as ``plugin`` and ``debiased``."""
+    kinds = {"plugin": False, "debiased": True}
+    columns = {
+        k: conditional_values(fit, FORMS, fit.model.omega, d)[:, 0] for k, d in kinds.items()
+    }
+    return pd.DataFrame(columns, index=list(FORMS))
+
+
+def instrument_strength(fit: Fit) -> float | None:
+    """The first stage's F statistic under the design, or None without instruments."""
+    model = fit.model
+    if not isinstance(model, RegressionModel) or slope_name(model) != "iv":
+        return None
+    analytic = replace(fit, bootstrap=None)
+    found = analytic.estimate(lambda view: regression.first_stage(model, view.marginal), "baseline")
+    found = found.select(np.flatnonzero(np.isfinite(found.values)).tolist())
+    if not len(found.values):
+        return np.nan
+    if (found.std_err <= RANK_NOISE * np.abs(found.values)).all():
+        return np.inf
+    return float(wald(found, 0.0, 0.0, use_f=True).fvalue)
+
+
+def ranks(fit: Fit) -> pd.DataFrame:
+    """The ranks of the fit's rows, on their own index."""
+    model, sides, columns = fit.model, ("child", "parent"), {}
+    if fit.splits:
+        plugin = fit.splits[0].ranks.plugin
+        columns = {side: getattr(plugin, side).rank(model.omega) for side in sides}
+    columns |= {f"{s}_marginal": getattr(model.marginal, s).rank(model.omega) for s in sides}
+    if fit.splits:
+        columns["fold"] = fit.splits[0].fold.astype(np.int64)
+    frame = pd.DataFrame(columns, index=model.sample.frame.index)
+    return frame if fit.subgroup is None else frame[fit.scope]

@@ -1,0 +1,80 @@
+"""The regression line: its height at a parent's rank, and its slope under each rule for ties.
+
+    expected rank at p = E[U] + slope·(p − E[V])
+
+Any controls of ``rrr`` are thus held at their means.
+"""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crrr import _checks
+from crrr.analysis import regression
+from crrr.analysis.headline import needs, slope_name
+from crrr.exceptions import InputError
+from crrr.fit import Fit
+from crrr.inference.influence import Term
+from crrr.model import Model, RankModel, RegressionModel
+from crrr.ranks.view import View
+
+_SUFFIXES = {"estimate": "", "std_err": "_se", "ci_low": "_low", "ci_high": "_high"}
+
+
+def _proportions(name: str, values: Any) -> list[float]:
+    checked = [_checks.proportion(name, value) for value in np.ravel(values).tolist()]
+    if not checked:
+        raise InputError(f"{name} is empty; give numbers from 0 to 1.")
+    return checked
+
+
+def require_ranked(model: RankModel, side: int, purpose: str) -> None:
+    """Refuse a generation that ``level()`` has left unranked."""
+    if model.sample.standards[side].kind == "level":
+        name = (model.sample.child, model.sample.parent)[side].name
+        raise InputError(f"{purpose} needs ranks, and {name} has none. Fit without level().")
+
+
+def heights(model: RankModel, points: list[float], conditional: bool, view: View) -> list[Term]:
+    """The statistic of the expected rank at each of ``points``."""
+    require_ranked(model, 1, "An expected rank")
+    if isinstance(model, RegressionModel) and (len(model.exog_names) > 2 or model.sample.others):
+        (slope,) = regression.coefficients(model, view.marginal, slope_only=True)
+        child, parent = view.marginal.terms(["child", "parent"], model.omega)
+        return [child + slope * (Term(np.array([point])) - parent) for point in points]
+    ranks = view.conditional if conditional else view.marginal
+    return [ranks.terms(["fitted"], model.omega, point)[0] for point in points]
+
+
+def expected_rank(fit: Fit, at: Any, conditional: Any, alpha: float) -> pd.DataFrame:
+    """A row for each parent's rank in ``at``."""
+    points, conditional = _proportions("at", at), _checks.flag("conditional", conditional)
+    if conditional:
+        fit.conditional_model("conditional=True")
+    statistic = partial(heights, fit.model, points, conditional)
+    found = fit.estimate(statistic, "moments" if conditional else "baseline")
+    return found.table(pd.Index(points, name="parent_rank"), alpha)
+
+
+def _slopes(model: RankModel, view: View) -> list[Term]:
+    if isinstance(model, RegressionModel):
+        return regression.coefficients(model, view.marginal, slope_only=True)
+    assert isinstance(model, Model)
+    within = view.conditional.terms([model.form, "corr", "sd_ratio"], model.omega)
+    return [*view.marginal.terms([model.form], model.omega), *within]
+
+
+def omega_curve(fit: Fit, grid: Any, alpha: float) -> pd.DataFrame:
+    """A row for each ω of ``grid``."""
+    omegas = _proportions("grid", np.arange(21) / 20 if grid is None else grid)
+    names = [slope_name(fit.model), *["within", "corr", "sd_ratio"] * bool(fit.splits)]
+    rows = []
+    for omega in omegas:
+        found = fit.estimate(partial(_slopes, fit.model.at_omega(omega)), needs(fit.model))
+        table = found.table(names, alpha)
+        rows.append({n + end: table.at[n, c] for n in names for c, end in _SUFFIXES.items()})
+    order = [f"{name}{end}" for name in names for end in ("", "_se")]
+    order += [f"{name}_{end}" for name in names[:2] for end in ("low", "high")]
+    return pd.DataFrame(rows, index=pd.Index(omegas, name="omega"))[order]

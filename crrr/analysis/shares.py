@@ -1,0 +1,162 @@
+"""Which covariates explain ``between``.
+
+For a set S of blocks of variables, B(S) is ``between`` with only the terms made of those variables,
+and B(∅) = 0. With m blocks, the share of block j is
+
+    sequential:  B({1, ..., j}) − B({1, ..., j − 1})
+    Shapley:     Σ_{S without j} |S|!·(m − |S| − 1)!/m! · (B(S ∪ {j}) − B(S))
+
+The second is the mean of the first over all orders, and either set of shares sums to ``between``.
+Every B(S) is fitted on the same rows and folds, so their influence functions stack.
+"""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from itertools import combinations
+from math import comb
+from typing import Any
+
+import numpy as np
+
+from crrr import _checks, first_stage
+from crrr._typing import Floats, Ints
+from crrr.arrays import Covariates
+from crrr.exceptions import CRRRWarning, InputError
+from crrr.fit import Fit
+from crrr.inference.estimate import Estimate
+from crrr.inference.influence import Term
+from crrr.learners import DCTM
+from crrr.learners.absent import AbsentLearner, missing_learner
+from crrr.model import Model
+from crrr.numerics.sums import Labels
+from crrr.ranks.view import View
+from crrr.resampling.workers import as_finished
+from crrr.sample import Sample
+from crrr.sample.formula.encoding import Encoding
+from crrr.sample.formula.parser import variables_of
+from crrr.sample.frames.containers import unknown_column
+from crrr.sample.recipe import evaluator_on
+
+MAX_SHAPLEY_BLOCKS = 6
+OTHER = "other"
+# A first stage on fewer rows than this, over all fits, ends before worker processes have started.
+_LONG_ROWS = 10_000
+
+
+def _cells(sample: Sample) -> set[str]:
+    return {name for standard in sample.standards for name in standard.within}
+
+
+def read_blocks(sample: Sample, blocks: Any) -> dict[str, list[str]]:
+    """Each block's columns. Those in no block make one more, so that the shares add up."""
+    variables = variables_of(sample.recipe.terms(sample.frame))
+    columns = {name: [name] for variable in variables for name in variable.columns}
+    # Every fit conditions on the baseline's cells, so they explain nothing.
+    free = [name for name in columns if name not in _cells(sample)]
+    known = {variable.name: list(variable.columns) for variable in variables} | columns
+    if blocks is None or isinstance(blocks, list | tuple):
+        blocks = {str(name): name for name in (free if blocks is None else blocks)}
+    if not isinstance(blocks, Mapping):
+        raise InputError(
+            "blocks must be a list of covariates, or map names to lists of them, as in "
+            '{"place": ["region", "urban"]}.'
+        )
+    found: dict[str, list[str]] = {}
+    for label, members in blocks.items():
+        names = list(members) if isinstance(members, list | tuple) else [members]
+        for name in names or [""]:
+            if not isinstance(name, str) or name not in known:
+                nearest = str(unknown_column(str(name), columns)).partition("`. ")[2]
+                raise InputError(f"In the block {label!r}, {name!r} is no covariate. {nearest}")
+        own = list(dict.fromkeys(column for name in names for column in known[name]))
+        if twice := [c for c in own if any(c in earlier for earlier in found.values())]:
+            raise InputError(f"{twice[0]!r} is in two blocks. Put each covariate in one.")
+        found[str(label)] = own
+    if rest := [name for name in free if not any(name in own for own in found.values())]:
+        found[OTHER + " covariates" * (OTHER in found)] = rest
+    if not found:
+        raise InputError("The formula has no covariates for explain() to split between among.")
+    return found
+
+
+def _weights(count: int, sequential: bool) -> tuple[list[tuple[int, ...]], Floats]:
+    """The sets S, with that of all blocks last; and blocks × sets: each share in the B(S)."""
+    if sequential:
+        sets = [tuple(range(size)) for size in range(1, count + 1)]
+        return sets, np.eye(count) - np.eye(count, k=-1)
+    sets = [s for size in range(1, count + 1) for s in combinations(range(count), size)]
+    weights = [
+        [1 / comb(count - 1, len(s) - 1) if j in s else -1 / comb(count - 1, len(s)) for s in sets]
+        for j in range(count)
+    ]
+    return sets, np.array(weights) / count
+
+
+def _covariates(sample: Sample, columns: set[str]) -> Covariates:
+    """Those of the terms that are made of ``columns``, encoded as if they were all."""
+    terms = sample.recipe.terms(sample.frame)
+    kept = tuple(term for term in terms if all(columns.issuperset(v.columns) for v in term))
+    evaluate = evaluator_on(sample.frame, sample.recipe.scope)
+    return Encoding(kept, evaluate).apply(evaluate)
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    """Fits the model on other covariates, and gives ``within`` in each split."""
+
+    model: Model
+    folds: list[Ints]
+
+    def __call__(self, covariates: Covariates) -> list[Term]:
+        model = replace(self.model, sample=replace(self.model.sample, covariates=covariates))
+        with warnings.catch_warnings():
+            # Whatever there is to say of these rows and folds was said of the fit itself.
+            warnings.simplefilter("ignore", CRRRWarning)
+            splits = first_stage.fit(model, self.folds, 1, False)
+        return [model.view(s, Labels()).terms([model.form], model.omega)[0] for s in splits]
+
+
+def explain(
+    fit: Fit, blocks: dict[str, list[str]], sequential: bool, n_jobs: Any, progress: Any
+) -> Estimate:
+    """The share of each block, and then ``between``."""
+    model, n_jobs = fit.conditional_model("explain"), _checks.job_count(n_jobs)
+    progress = None if progress is None else _checks.flag("progress", progress)
+    if fit.subgroup is not None:
+        raise InputError(
+            "explain leaves out covariates, and a subgroup needs its own. Call it on the whole "
+            "sample, or fit the subgroup's rows on their own."
+        )
+    if not sequential and len(blocks) > MAX_SHAPLEY_BLOCKS:
+        raise InputError(
+            f"Shapley shares of {len(blocks)} blocks need {2 ** len(blocks) - 2:,} more fits, and "
+            f"the limit is {MAX_SHAPLEY_BLOCKS} blocks. Put the covariates in fewer, as with "
+            'blocks={"place": ["region", "urban"]}, or pass sequential=True.'
+        )
+    if isinstance(model.learner, AbsentLearner):
+        raise missing_learner(model.learner.name, "explain")
+    sets, weights = _weights(len(blocks), sequential)
+    members, cells = list(blocks.values()), _cells(model.sample)
+    # The largest first, so that no worker is left with a long fit at the end.
+    chosen = [cells.union(*(members[j] for j in s)) for s in sets[-2::-1]]
+    covariates = [_covariates(model.sample, columns) for columns in chosen]
+    needed = [k for k, x in enumerate(covariates) if x.width]
+    finished = as_finished(
+        _Job(model, [split.fold for split in fit.splits]),
+        [covariates[k] for k in needed],
+        n_jobs=n_jobs,
+        progress=progress,
+        description="Explaining between",
+        long=isinstance(model.learner, DCTM) and len(needed) * len(model.sample) > _LONG_ROWS,
+    )
+    withins = {needed[position]: terms for position, terms in finished}
+
+    def statistic(view: View) -> list[Term]:
+        (total,) = view.marginal.terms([model.form], model.omega)
+        (within,) = view.conditional.terms([model.form], model.omega)
+        parts = (withins[k][view.split] if k in withins else total for k in range(len(chosen)))
+        return [total - term for term in (*reversed(list(parts)), within)]
+
+    found = replace(fit, bootstrap=None).estimate(statistic)
+    return found.combine(np.vstack([weights, np.eye(len(sets))[-1]]))

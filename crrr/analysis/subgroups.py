@@ -1,0 +1,197 @@
+"""The main estimates in every group at once, and the test that one of them is the same in all."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import linalg
+
+from crrr import _checks
+from crrr._typing import Floats, Ints
+from crrr.analysis import headline, line
+from crrr.exceptions import InferenceWarning, InputError, warn
+from crrr.fit import Fit, Needs, Subgroup
+from crrr.inference.covariance import times_covariance
+from crrr.inference.estimate import RANK_NOISE, Estimate
+from crrr.inference.hypotheses import wald, wald_result
+from crrr.numerics.sums import Labels
+from crrr.ranks.view import Statistic
+from crrr.sample import Grouping
+
+if TYPE_CHECKING:
+    from statsmodels.stats.contrast import ContrastResults
+
+SMALL_GROUP = 50
+#: The most groups whose covariance is held in full.
+MAX_JOINT = 3_000
+EXPECTED_RANK = "expected_rank"
+
+
+def level_label(level: Hashable) -> str:
+    """The level of a group, or its levels of several variables, as text."""
+    return ", ".join(map(str, level)) if isinstance(level, tuple) else str(level)
+
+
+def listing(levels: Sequence[Hashable]) -> str:
+    """The first few of ``levels``, for a sentence."""
+    more = f" and {len(levels) - 8:,} more" if len(levels) > 8 else ""
+    return ", ".join(map(str, levels[:8])) + more
+
+
+@dataclass(frozen=True, eq=False)
+class Grouped:
+    """A fit's rows in groups. ``levels[k]`` names group k of ``labels``."""
+
+    fit: Fit
+    name: str
+    levels: list[Hashable]
+    labels: Labels
+
+    @classmethod
+    def of(cls, fit: Fit, grouping: Grouping) -> "Grouped":
+        """The groups of ``grouping`` that have rows in ``fit``, with a warning of doubtful ones."""
+        grouped = cls(fit, grouping.name, *grouping.within(fit.scope))
+        for caution in grouped.cautions():
+            warn(caution, InferenceWarning)
+        return grouped
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        """Groups × the main estimates."""
+        statistic, needs = partial(headline.terms, self.fit.model), headline.needs(self.fit.model)
+        return self.fit.estimate(statistic, needs, self.labels, paired=True)
+
+    @cached_property
+    def nobs(self) -> Floats:
+        return self.fit.model.sample.sizes(self.labels)
+
+    @cached_property
+    def units(self) -> Floats:
+        """Each group's effective number of rows or clusters."""
+        return self.fit.model.design.effective_units(self.labels)
+
+    @property
+    def index(self) -> pd.Index:
+        names = self.name.split(", ")
+        if isinstance(self.levels[0], tuple) and len(names) == len(self.levels[0]):
+            return pd.MultiIndex.from_tuples(self.levels, names=names)
+        return pd.Index(self.levels, name=self.name, tupleize_cols=False)
+
+    @property
+    def terms(self) -> list[str]:
+        """The main estimates that tables of groups show."""
+        return list(headline.DECOMPOSITION) if self.fit.splits else headline.names(self.fit.model)
+
+    def member(self, position: int) -> Fit:
+        """The fit of one group."""
+        fit, codes = self.fit, self.labels.codes
+        assert codes is not None
+        label = f"{self.name}: {level_label(self.levels[position])}"
+        label = f"{fit.group}, {label}" if fit.group else label
+        subgroup = Subgroup(label, codes, position, self.nobs[position].item())
+        return replace(fit, subgroup=subgroup, headline=self.estimate.of_group(position))
+
+    def cautions(self) -> Iterator[str]:
+        """A sentence on groups that are too small, and one on groups without a slope."""
+        sizes = np.round(self.units).astype(int)
+        if small := [f"{self.levels[k]} ({sizes[k]})" for k in np.flatnonzero(sizes < SMALL_GROUP)]:
+            kind = "rows" if self.fit.model.sample.clusters is None else "clusters"
+            yield (
+                f"Small groups of {self.name}, with under {SMALL_GROUP} effective {kind}: "
+                f"{listing(small)}. Their intervals are too narrow and the test of "
+                "equality rejects too often. Merge them if you can."
+            )
+        slopes = self.estimate.values[:, slice(3) if self.fit.splits else [1]]
+        if flat := [self.levels[k] for k in np.flatnonzero(np.isnan(slopes).any(axis=1))]:
+            yield (
+                f"The parent's rank does not vary in these groups of {self.name}, so their slope "
+                f"is undefined (NaN): {listing(flat)}."
+            )
+
+    def position(self, term: Any) -> int | None:
+        """The place of ``term`` among the main estimates, or None for the expected rank."""
+        if term is None:
+            return 1
+        # The slope of an rrr also answers to what tables call it.
+        known = {headline.slope_name(self.fit.model): 1, EXPECTED_RANK: None}
+        known |= {name: k for k, name in enumerate(self.terms)}
+        return known[_checks.one_of("term", term, list(dict.fromkeys([*self.terms, *known])))]
+
+    def _statistic(self, term: Any, at: Any) -> tuple[Statistic, Needs]:
+        model, position = self.fit.model, self.position(term)
+        if position is None:
+            return partial(line.heights, model, [_checks.proportion("at", at)], False), "baseline"
+        return lambda view: [headline.terms(model, view)[position]], headline.needs(model)
+
+    def each(self, term: Any, at: Any) -> Estimate:
+        """Groups × 1: one term in each group."""
+        if (position := self.position(term)) is not None:
+            return self.estimate.select([position])
+        return self.fit.estimate(*self._statistic(term, at), self.labels, paired=True)
+
+    def joint(self, term: Any, at: Any, kept: Ints) -> Estimate:
+        """One term in the groups ``kept``, with the covariance between them."""
+        fit = self.fit
+        # So few draws would make the covariance of so many groups singular.
+        if fit.bootstrap is not None and len(fit.bootstrap.numbers) <= len(kept):
+            fit = replace(fit, bootstrap=None)
+        found = fit.estimate(*self._statistic(term, at), self.labels.among(kept))
+        # Interquartile errors of differences would tie a test to the order of the groups.
+        return replace(found, draws=None)
+
+    def varying(self, term: Any, at: Any) -> Ints:
+        """The groups in which ``term`` is defined and has a sampling error."""
+        noise = RANK_NOISE if self.fit.splits or self.position(term) in (None, 0, 1) else 0.0
+        found = self.each(term, at)
+        return np.flatnonzero((found.std_err[:, 0] > noise) & (found.freedom[:, 0] > 0))
+
+    def test_equal(self, term: Any, at: Any, use_f: bool = False) -> "ContrastResults":
+        """min over μ of (θ − μ)'·V⁻¹·(θ − μ), which is χ² with one degree less than the groups."""
+        kept = self.varying(term, at)
+        if len(kept) < 2:
+            name = self.terms[1] if term is None else term
+            raise InputError(f"A test of equality needs two groups with an estimate of {name}.")
+        freedom = self.fit.model.design.freedom(self.labels.among(kept).together())[0]
+        if len(kept) > MAX_JOINT:
+            statistic = self._iterated(term, at, kept)
+            return wald_result(statistic, len(kept) - 1, freedom if use_f else None)
+        joint = self.joint(term, at, kept)
+        # Differences from the most precise group are far from collinear.
+        base, v = int(joint.std_err.argmin()), joint.covariance
+        rest = np.delete(np.arange(len(kept)), base)
+        v = v[np.ix_(rest, rest)] - v[rest, base, None] - v[base, rest] + v[base, base]
+        gaps = Estimate(joint.values[rest] - joint.values[base], v, None, freedom)
+        return wald(gaps, 0.0, RANK_NOISE * joint.std_err.min(), use_f)
+
+    def _iterated(self, term: Any, at: Any, kept: Ints) -> float:
+        """The same statistic by conjugate gradients, which need only products with V."""
+        design, size = self.fit.model.design, len(kept)
+        if design.replicates is not None or design.copies.sum() < 2 * size:
+            raise InputError(
+                f"The design has too few independent units to compare {size:,} groups."
+            )
+        statistic, needs = self._statistic(term, at)
+        splits = [terms[0] for terms in self.fit.terms(statistic, self.labels.among(kept), needs)]
+        products = [times_covariance(split, design) for split in splits]
+        scale = self.each(term, at).std_err[kept, 0]
+        operator = linalg.LinearOperator(
+            (size, size), lambda x: np.mean([f(x / scale) for f in products], axis=0) / scale
+        )
+        values = np.median([split.value for split in splits], axis=0)
+        sides = np.array([values - np.average(values, weights=scale**-2), np.ones(size)]) / scale
+        solved = [linalg.cg(operator, side, rtol=1e-5, maxiter=200) for side in sides]
+        if any(failed for _, failed in solved):
+            raise InputError(f"The covariance of {size:,} groups is singular under this design.")
+        gram = sides @ np.array([x for x, _ in solved]).T
+        return float(gram[0, 0] - gram[0, 1] ** 2 / gram[1, 1])
+
+    def to_frame(self, alpha: float) -> pd.DataFrame:
+        """A row for each group and term."""
+        terms = self.terms
+        frame = self.estimate.select(range(len(terms))).table(None, alpha)
+        frame.insert(0, "term", terms * len(self.levels))
+        frame.insert(0, "group", [level for level in self.levels for _ in terms])
+        return frame.assign(nobs=self.nobs.repeat(len(terms)))

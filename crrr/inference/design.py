@@ -1,0 +1,125 @@
+"""How the rows were sampled: all that a variance needs beside the influence function.
+
+With ψ_u the influence summed over the rows of unit u, every design's covariance is a sum of stages,
+
+    V = Σ_stages Σ_u d_u·ψ_u·ψ_u'
+
+| design | the units of each stage, and their factor d |
+|---|---|
+| G clusters, or rows | each one: G/(G − 1) |
+| n_h units in stratum h | each unit: n_h/(n_h − 1); each stratum: −1/(n_h − 1) |
+| two-way clusters a and b | as for clusters, a plus b less their intersections |
+| replicate weights w_r | each replicate, with ψ_r = Σ_i (w_ri/w_i − 1)·ψ_i: its scale |
+
+The two stages of the strata are n_h/(n_h − 1)·Σ(ψ_u − the stratum's mean)². A stratum with one unit
+has no mean of its own to lose, so it is centred on that of the whole sample, with d = 1. A row that
+stands for k independent ones counts as k units with a k-th of its influence each. Two-way clusters
+follow Cameron, Gelbach and Miller (2011).
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from crrr._typing import Floats, Ints
+from crrr.numerics.matrices import Matrix, dense, product
+from crrr.numerics.sums import Labels, cross, indicator
+
+
+class Stage(NamedTuple):
+    """``summing`` is units × rows, or None if each row is a unit. ``factors`` has each unit's d."""
+
+    summing: Matrix | None
+    factors: Floats
+
+    def by_unit(self, values: Matrix) -> Matrix:
+        """Rows × columns, summed within each unit."""
+        return values if self.summing is None else product(self.summing, values)
+
+
+def _summing(labels: Ints) -> Matrix:
+    return indicator(labels, np.ones(len(labels)), int(labels.max()) + 1).T.tocsr()
+
+
+def _clustered(clusters: Ints, sign: int = 1) -> Stage:
+    count = int(clusters.max()) + 1
+    return Stage(_summing(clusters), np.full(count, sign * count / (count - 1)))
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Each array has an entry for each row, and labels run from 0.
+
+    ``weights`` include the ``counts``. ``clusters`` lie within ``strata``. ``replicates`` is
+    replicates × rows, and holds √scale·(w_r/w − 1).
+    """
+
+    weights: Floats
+    clusters: Ints | None = None
+    counts: Floats | None = None
+    strata: Ints | None = None
+    second_clusters: Ints | None = None
+    replicates: Floats | None = None
+
+    @cached_property
+    def copies(self) -> Floats:
+        """How many independent units each cluster, or without clusters each row, stands for."""
+        if self.clusters is not None:
+            return np.ones(self.clusters.max() + 1)
+        return np.ones(len(self.weights)) if self.counts is None else self.counts
+
+    @cached_property
+    def stratum_of_unit(self) -> Ints:
+        """The stratum of each entry of ``copies``."""
+        strata = np.zeros(len(self.copies), dtype=np.int32)
+        if self.strata is not None:
+            strata[slice(None) if self.clusters is None else self.clusters] = self.strata
+        return strata
+
+    def stages(self) -> list[Stage]:
+        """The stages of the table above."""
+        if self.replicates is not None:
+            return [Stage(self.replicates, np.ones(len(self.replicates)))]
+        if self.clusters is not None and self.second_clusters is not None:
+            both = cross(self.clusters, self.second_clusters)
+            return [*map(_clustered, (self.clusters, self.second_clusters)), _clustered(both, -1)]
+        sizes = np.bincount(self.stratum_of_unit, self.copies)
+        centring = 1 / np.where(sizes > 1, sizes - 1, np.inf)
+        summing = None if self.clusters is None else _summing(self.clusters)
+        units = Stage(summing, (1 + centring)[self.stratum_of_unit] / self.copies)
+        return [units] if self.strata is None else [units, Stage(_summing(self.strata), -centring)]
+
+    def _power_sums(self, clusters: Ints | None, groups: Labels, *powers: int) -> list[Floats]:
+        """For each power p and each group, Σ W^p over its units, with W a unit's weight in it."""
+        if clusters is None:
+            copies = np.ones(len(self.weights)) if self.counts is None else self.counts
+            return [groups.sums(copies * (self.weights / copies) ** p) for p in powers]
+        weights = _summing(clusters) @ groups.columns(self.weights)
+        return [np.ravel((weights**p if p else weights > 0).sum(axis=0)) for p in powers]
+
+    def _ways(self) -> list[Ints | None]:
+        return [self.clusters, *([] if self.second_clusters is None else [self.second_clusters])]
+
+    def effective_units(self, groups: Labels) -> Floats:
+        """For each group, Kish's (ΣW)²/ΣW²: the equal units that would tell as much as its own."""
+        sums = (self._power_sums(clusters, groups, 1, 2) for clusters in self._ways())
+        return np.min([first**2 / second for first, second in sums], axis=0)
+
+    def freedom(self, groups: Labels) -> Floats:
+        """For each group, the degrees of freedom of its variances.
+
+        Satterthwaite's rule for units whose variance is proportional to W² gives (ΣW²)²/ΣW⁴. With
+        G units in H strata that is scaled by (G − H)/(G − 1), so that it is at most G − H.
+        """
+        strata: Floats | float = 1.0
+        if self.strata is not None:
+            present = _summing(self.strata) @ groups.columns(self.weights) > 0
+            strata = np.ravel(dense(present.sum(axis=0)))
+        found = [] if self.replicates is None else [np.full(groups.count, len(self.replicates) - 1)]
+        for clusters in self._ways():
+            units, second, fourth = self._power_sums(clusters, groups, 0, 2, 4)
+            left = np.maximum(units - strata, np.minimum(strata - 1, 1))
+            found.append(left * np.minimum(second**2 / fourth / np.maximum(units - 1, 1), 1))
+        return np.min(found, axis=0)

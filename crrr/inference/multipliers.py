@@ -1,0 +1,69 @@
+"""The exchangeable bootstrap's random weights, under each design."""
+
+import numpy as np
+
+from crrr._typing import Floats
+from crrr.exceptions import InputError
+from crrr.inference.design import Design
+from crrr.numerics.sums import positions_by_label
+
+SCHEMES = ("multinomial", "exponential", "wild")
+_ROOT = np.sqrt(5)
+# One plus Mammen's two-point variable: its two values, and the chance of the lower.
+_LOW, _HIGH, _CHANCE = (3 - _ROOT) / 2, (3 + _ROOT) / 2, (_ROOT + 1) / (2 * _ROOT)
+
+
+def require_drawable(design: Design, scheme: str) -> None:
+    """Refuse a design that the draws would not respect."""
+    if design.replicates is not None or design.second_clusters is not None:
+        kind = "replicate weights" if design.second_clusters is None else "two-way clusters"
+        raise InputError(
+            f"The bootstrap draws independent units, which {kind} do not name. Keep the standard "
+            "errors that these results have, or recluster() them on one column first."
+        )
+    if design.strata is not None and scheme != "multinomial":
+        raise InputError(f"scheme={scheme!r} cannot keep the strata's sizes. Use 'multinomial'.")
+    if scheme == "wild" and (design.copies % 1).any():
+        raise InputError("scheme='wild' needs whole counts. Use 'exponential' or 'multinomial'.")
+
+
+def _within_strata(design: Design, rng: np.random.Generator) -> Floats:
+    """n − 1 of each stratum's n units, with replacement and scaled up (Rao and Wu, 1988)."""
+    drawn = np.empty(len(design.copies))
+    for units in positions_by_label(design.stratum_of_unit):
+        copies = design.copies[units]
+        if (taken := round(copies.sum()) - 1) > 0:
+            drawn[units] = rng.multinomial(taken, copies / copies.sum()) * copies.sum() / taken
+        else:
+            # As in the analytic variance, a lone unit varies around the whole sample's mean.
+            drawn[units] = rng.gamma(copies)
+    return drawn
+
+
+def _of_units(design: Design, scheme: str, rng: np.random.Generator) -> Floats:
+    """The sum of the multipliers of each unit's copies."""
+    copies, size = design.copies, len(design.copies)
+    counted = design.clusters is None and design.counts is not None
+    if design.strata is not None:
+        return _within_strata(design, rng)
+    if scheme == "exponential":
+        return rng.gamma(copies) if counted else rng.standard_exponential(size)
+    if scheme == "wild":
+        low = rng.binomial(copies.astype(int), _CHANCE) if counted else rng.random(size) < _CHANCE
+        return low * _LOW + (copies - low) * _HIGH
+    if counted:
+        return rng.multinomial(round(copies.sum()), copies / copies.sum()).astype(float)
+    return np.bincount(rng.integers(size, size=size), minlength=size).astype(float)
+
+
+def multipliers(design: Design, scheme: str, seed: int, number: int) -> Floats:
+    """Draw ``number``'s factor for each row's weight: non-negative, with mean one."""
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
+    drawn = _of_units(design, scheme, rng) / design.copies
+    return drawn if design.clusters is None else drawn[design.clusters]
+
+
+def draw_weights(design: Design, scheme: str, seed: int, number: int) -> Floats:
+    """The weights times ``multipliers``, scaled to mean one."""
+    weights = design.weights * multipliers(design, scheme, seed, number)
+    return weights / weights.mean()

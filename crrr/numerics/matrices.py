@@ -1,0 +1,89 @@
+"""Matrices that may be sparse or dense, multiplied in whichever form is quicker."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from crrr._typing import Floats
+
+#: A NumPy array, or a sparse array in rows (CSR) or in columns (CSC).
+Matrix: TypeAlias = Any
+
+# BLAS multiplies some fifty times as many numbers a second as the sparse routines do.
+_FULL_ENOUGH = 0.15
+_MAX_DENSE = 30_000_000
+
+
+def dense(matrix: Matrix) -> Floats:
+    """As a NumPy array."""
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+def entries(matrix: Matrix) -> int:
+    """How many numbers it stores."""
+    return matrix.nnz if sparse.issparse(matrix) else matrix.size
+
+
+def entries_by_row(matrix: Matrix) -> Floats:
+    """How many numbers it stores in each row."""
+    if sparse.issparse(matrix):
+        return np.diff(matrix.tocsr().indptr).astype(float)
+    return np.full(len(matrix), float(matrix.shape[1]))
+
+
+def _quickest(matrix: Matrix) -> Matrix:
+    size = matrix.shape[0] * matrix.shape[1]
+    return dense(matrix) if _FULL_ENOUGH * size <= entries(matrix) <= size <= _MAX_DENSE else matrix
+
+
+def product(first: Matrix, second: Matrix) -> Matrix:
+    """``first @ second``."""
+    return _quickest(first) @ _quickest(second)
+
+
+def diagonal(values: Floats) -> Matrix:
+    """The sparse square matrix with these values on its diagonal."""
+    positions = np.arange(len(values) + 1)
+    return sparse.csr_array((values, positions[:-1], positions), shape=(len(values),) * 2)
+
+
+def scale_rows(matrix: Matrix, factors: Floats) -> Matrix:
+    """diag(``factors``) @ ``matrix``."""
+    if not sparse.issparse(matrix):
+        return matrix * factors[:, None]
+    rows = matrix.tocsr()
+    scaled = rows.data * np.repeat(factors, np.diff(rows.indptr))
+    return sparse.csr_array((scaled, rows.indices, rows.indptr), shape=rows.shape)
+
+
+def scale_columns(matrix: Matrix, factors: Floats) -> Matrix:
+    """``matrix`` @ diag(``factors``)."""
+    return matrix @ diagonal(factors) if sparse.issparse(matrix) else matrix * factors
+
+
+def column_dots(first: Matrix, second: Matrix) -> Floats:
+    """The diagonal of ``first.T @ second``."""
+    if sparse.issparse(first) or sparse.issparse(second):
+        first, second = (first, second) if sparse.issparse(first) else (second, first)
+        return np.ravel(first.multiply(second).sum(axis=0))
+    return np.einsum("ij,ij->j", first, second)
+
+
+def standardised(matrix: Matrix) -> tuple[Matrix, Floats, Floats]:
+    """(``matrix`` − centre)/scale, with the centre and the scale of each column.
+
+    A sparse matrix stays sparse: only its full columns, which may be far from zero, are centred.
+    """
+    if not sparse.issparse(matrix):
+        centre, scale = matrix.mean(axis=0), matrix.std(axis=0)
+        scale = np.where(scale > 0, scale, 1)
+        return (matrix - centre) / scale, centre, scale
+    size, width = matrix.shape
+    rows = matrix.tocsr(copy=True)
+    full = np.bincount(rows.indices, minlength=width) == size
+    centre = np.bincount(rows.indices, rows.data, width) / size * full
+    rows.data -= centre[rows.indices]
+    scale = np.sqrt(np.bincount(rows.indices, rows.data**2, width) / size)
+    rows.data /= scale[rows.indices]
+    return rows, centre, scale

@@ -1,0 +1,122 @@
+"""Figures of subgroups: a few by name, or many in order."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crrr.analysis import headline
+from crrr.analysis.places import Places
+from crrr.analysis.subgroups import EXPECTED_RANK, Grouped, level_label
+from crrr.exceptions import InputError
+from crrr.fit import Fit
+from crrr.plots import canvas
+from crrr.plots.canvas import REFERENCE, text
+from crrr.sample.formula.parser import variables_of
+from crrr.tables.facts import count
+
+_FEW_LEVELS = 12
+_MAX_NAMED = 40
+
+
+def _grouped(fit: Fit, by: Any, context: Mapping[str, Any]) -> Grouped:
+    if not isinstance(by, Grouped):
+        grouping = fit.model.sample.grouping(by, of_covariates=bool(fit.splits), context=context)
+        return Grouped.of(fit, grouping)
+    if by.fit is not fit:
+        raise InputError("by holds the groups of other results. Make them with this by().")
+    return by
+
+
+def _discrete_covariates(fit: Fit) -> list[str]:
+    sample = fit.model.sample
+    frame = sample.frame if fit.scope is None else sample.frame[fit.scope]
+    variables = variables_of(sample.recipe.terms(sample.frame))
+    plain = [v for v in variables if v.column or v.name in sample.covariates.factor_names]
+    names = [
+        variable.column or variable.source
+        for variable in plain
+        if 1 < len(frame[list(variable.columns)].drop_duplicates()) <= _FEW_LEVELS
+    ]
+    if not names:
+        raise InputError(
+            f"No covariate has from 2 to {_FEW_LEVELS} values, so say what the groups are, as in "
+            "plot('groups', by='age > 26')."
+        )
+    return names
+
+
+def groups(
+    fit: Fit,
+    ax: Any,
+    context: Mapping[str, Any],
+    *,
+    by: Any = None,
+    term: str | None = None,
+    alpha: float = 0.05,
+) -> Any:
+    """One term in each subgroup, a block for each entry of ``by``, against the pooled estimate."""
+    entries = _discrete_covariates(fit) if by in (None, [None]) else by or [by]
+    blocks = [_grouped(fit, entry, context) for entry in entries]
+    if (position := blocks[0].position(term)) is None:
+        raise InputError("For expected ranks by group, use plot('caterpillar').")
+    pooled = headline.estimate(fit).select([position]).table(None, alpha)
+    tables, names, heights = [], [f"All (n = {count(fit.nobs)})"], [0.0]
+    for block in blocks:
+        tables.append(block.estimate.select([position]).table(None, alpha))
+        heights += (heights[-1] + 1.6 + np.arange(len(block.levels))).tolist()
+        for level, nobs in zip(block.levels, block.nobs, strict=True):
+            names.append(text(f"{block.name}: {level_label(level)} (n = {count(nobs)})"))
+    (ax,) = canvas.panels(ax, 1, (6.4, 1.4 + 0.27 * heights[-1]))
+    canvas.intervals(ax, pooled, heights[:1], 1, None)
+    canvas.intervals(ax, pd.concat(tables), heights[1:], 0, None)
+    ax.axvline(pooled["estimate"].iloc[0], **REFERENCE)
+    ax.set_yticks(heights, names)
+    label = text(f"{blocks[0].terms[position]}, with {canvas.level(alpha)} interval")
+    ax.set(ylim=(heights[-1] + 0.8, -0.8), xlabel=label, title=canvas.pair(fit))
+    return canvas.finish([ax], fit)
+
+
+def caterpillar(
+    fit: Fit,
+    ax: Any,
+    context: Mapping[str, Any],
+    *,
+    by: Any = None,
+    term: str | None = None,
+    at: float = 0.25,
+    min_count: int = 0,
+    alpha: float = 0.05,
+) -> Any:
+    """Every group's estimate, interval and shrunken estimate, from the lowest to the highest."""
+    if not by or by == [None]:
+        raise InputError("Say what the groups are, as in plot('caterpillar', by='county').")
+    grouped = _grouped(fit, by[0] if len(by) == 1 else by, context)
+    table = Places(grouped, term, at, min_count).table(alpha)
+    table = table.dropna(subset="estimate").sort_values("estimate")
+    if table.empty:
+        raise InputError("Every group is blank, so there is nothing to draw. Merge small groups.")
+    x, named = np.arange(1, len(table) + 1), len(table) <= _MAX_NAMED
+    (ax,) = canvas.panels(ax, 1, (7.2, 4.0))
+    # Lines and points get finer as they get closer, so that hundreds stay apart.
+    width, size = np.clip(250 / len(table), 0.2, 1.5), np.clip(40 / np.sqrt(len(table)), 1.2, 5)
+    name = f"{canvas.level(alpha)} interval"
+    ax.vlines(x, table["ci_low"], table["ci_high"], color="0.7", linewidth=width, label=name)
+    for number, (column, name) in enumerate((("estimate", "Estimate"), ("shrunk", "Shrunken"))):
+        style: dict[str, Any] = canvas.point(number) | {
+            "markersize": size,
+            "zorder": 3 - number / 2,
+        }
+        ax.plot(x, table[column], linestyle="none", label=name, **style)
+    ax.axhline(table["estimate"].mean(), label="Mean of the groups", **REFERENCE)
+    if named:
+        labels = [text(level_label(level)) for level in table.index]
+        ax.set_xticks(x, labels, rotation=60, ha="right", rotation_mode="anchor", fontsize="small")
+    position = grouped.position(term)
+    what = f"{EXPECTED_RANK} at {at:g}" if position is None else grouped.terms[position]
+    what = f"Slope on {what}" if position == 1 and not fit.splits else what
+    order = text(f"{grouped.name}: {len(table):,} groups, in the order of their estimates")
+    ax.set(xlabel=order, ylabel=text(what), title=canvas.pair(fit))
+    canvas.legend(ax, loc="upper left", markerscale=5 / size)
+    return canvas.finish([ax], fit)

@@ -1,0 +1,65 @@
+"""What ``edges`` takes from neighbours, for a learner's ranks: there X leaves a row none.
+
+With U* and V* the ranks drawn at random within ties, the working copula is Gaussian with each row's
+own correlation ρ, so that
+
+    P(V* ≤ r | U* = q, X) = Φ( (Φ⁻¹(r) − ρ·Φ⁻¹(q)) / √(1 − ρ²) )
+
+and likewise with U* and V* exchanged. Where a mass point straddles q, this is averaged over it, and
+where one straddles r, it is interpolated between its ends, as a tie is shared among bins.
+"""
+
+import numpy as np
+from scipy import special
+
+from crrr._typing import Floats, Ints
+from crrr.learners.base import Fitted, Task
+from crrr.numerics.normal import normal_score
+from crrr.ranks.moments import Interval
+
+_NODES = 4
+_CHUNK_ROWS = 50_000
+
+
+def at_points(edges: Floats) -> Interval:
+    """1 × edges: edges that no mass point straddles."""
+    return Interval(edges[None], edges[None])
+
+
+def straddling(task: Task, fitted: Fitted, side: int, rows: Ints, edges: Floats) -> Interval:
+    """Rows × edges: the fitted mass point across each edge, or the edge itself if there is none."""
+    points, folds = task.outcomes[side].mass_points(), task.fold[rows]
+    if not len(points):
+        return at_points(edges)
+    lower, upper = np.tile(edges, (2, len(rows), 1))
+    for fold in np.unique(folds):
+        found = np.flatnonzero(folds == fold)
+        for here in np.array_split(found, len(found) // _CHUNK_ROWS + 1):
+            x = task.covariates.take(rows[here])
+            starts, ends = fitted[side].bounds(int(fold), x, np.tile(points, (len(here), 1)))
+            for start, end in zip(starts.T[:, :, None], ends.T[:, :, None], strict=True):
+                across = (start < edges) & (edges < end)
+                lower[here] = np.where(across, start, lower[here])
+                upper[here] = np.where(across, end, upper[here])
+    return Interval(lower, upper)
+
+
+def chance_below(edges: Floats, across: Interval, given: Interval, rho: Floats) -> Floats:
+    """Rows × edges: the chance that one rank is at most ``edges``, with the other in ``given``.
+
+    ``across`` is what straddles ``edges``. One of the two intervals has a single column.
+    """
+    nodes, node_weights = np.polynomial.legendre.leggauss(
+        _NODES if (given.upper > given.lower).any() else 1
+    )
+    rho, width = rho[:, None], across.upper - across.lower
+    part = np.divide(edges - across.lower, width, out=np.zeros_like(width), where=width > 0)
+    ends = [(normal_score(across.lower), 1 - part)]
+    ends += [(normal_score(across.upper), part)] if width.any() else []
+    total = np.zeros(1)
+    for node, node_weight in zip(nodes, node_weights, strict=True):
+        centre = rho * normal_score(given.rank((node + 1) / 2))
+        for end, weight in ends:
+            chance = special.ndtr((end - centre) / np.sqrt(1 - rho**2))
+            total = total + node_weight / 2 * weight * chance
+    return np.where(edges <= 0, 0, np.where(edges >= 1, 1, total))

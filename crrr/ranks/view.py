@@ -1,0 +1,132 @@
+"""The ranks as a statistic reads them, in each of some groups.
+
+A statistic is a function from a ``View`` to terms. The same function then serves the whole sample,
+any number of groups, every repeated split and every bootstrap draw.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from crrr._typing import Floats
+from crrr.inference.influence import Part, Term
+from crrr.numerics.sums import Labels
+from crrr.ranks.baseline import Baseline, Effects, Ranking
+from crrr.ranks.moments import Contributions, evaluate, means, products
+
+
+def _centred(rows: Floats, mean: Floats, gradient: Floats, groups: Labels) -> Floats:
+    """Σ_k gradient_k·(rows_k − mean_k) for each row, with its own group's gradient and mean."""
+    effect = np.full(rows.shape[1], -groups.by_row(np.nansum(gradient * mean, axis=0)))
+    for slope, row in zip(gradient, rows, strict=True):
+        if slope.any():
+            effect += groups.by_row(slope) * row
+    return effect
+
+
+@dataclass(frozen=True, eq=False)
+class MarginalView:
+    """The baseline ranks. Unless ``linearise``, terms get values alone."""
+
+    ranks: Baseline
+    groups: Labels
+    linearise: bool = True
+    _effects: dict[Ranking, Effects] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def share(self) -> Floats:
+        """Each row's share in the weight of its group."""
+        return self.groups.shares(self.ranks.weights)
+
+    def term(
+        self, value: Floats, score: Floats, slopes: Iterable[tuple[Ranking, Floats]], omega: float
+    ) -> Term:
+        """A value in each group that changes, to first order, by the group's mean of ``score``.
+
+        ``slopes`` has, for each ranking, the derivative of each row's score in its own rank.
+        """
+        weights, own = self.ranks.weights, self.share * score
+        parts: list[Part] = []
+        for ranking, slope in slopes:
+            if ranking.ordering is not None:
+                if ranking not in self._effects:
+                    self._effects[ranking] = Effects(ranking, weights, self.groups)
+                exact, rest = self._effects[ranking](slope * self.share / weights, omega)
+                own += weights * exact
+                parts += rest
+        return Term(value, (Part.of(self.groups.columns(own)), *parts))
+
+    def terms(self, names: Iterable[str], omega: float, at: float = 0.5) -> list[Term]:
+        """Functions of the moments, by their names in ``moments.evaluate``."""
+        child, parent, groups = self.ranks.child, self.ranks.parent, self.groups
+        u, v, *_ = rows = products(child.rank(omega), parent.rank(omega))
+        mean, found = means(rows, self.share, groups), []
+        for name in names:
+            value, gradient = evaluate(name, mean, at)
+            if not self.linearise:
+                found.append(Term(value))
+                continue
+            d_u, d_v, d_uu, d_vv, d_uv = map(groups.by_row, gradient)
+            slopes = [
+                (child, d_u + 2 * d_uu * u + d_uv * v),
+                (parent, d_v + 2 * d_vv * v + d_uv * u),
+            ]
+            found.append(self.term(value, _centred(rows, mean, gradient, groups), slopes, omega))
+        return found
+
+
+@dataclass(frozen=True, eq=False)
+class ConditionalView:
+    """The conditional ranks, in groups that are functions of the covariates.
+
+    Values come from ``point`` and influence from ``orthogonal``, which ``inflation`` scales row
+    by row. The two differ only for the plug-in estimate. No row moves another group's ranks.
+    """
+
+    point: Contributions
+    orthogonal: Contributions | None
+    weights: Floats
+    groups: Labels
+    inflation: Floats | float = 1.0
+
+    def terms(self, names: Iterable[str], omega: float, at: float = 0.5) -> list[Term]:
+        """Functions of the moments, by their names in ``moments.evaluate``."""
+        share, rows = self.groups.shares(self.weights), self.point.contributions(omega)
+        mean = point = means(rows, share, self.groups)
+        if self.orthogonal is None:
+            return [Term(evaluate(name, point, at)[0]) for name in names]
+        if self.orthogonal is not self.point:
+            rows = self.orthogonal.contributions(omega)
+            mean = means(rows, share, self.groups)
+        found = []
+        for name in names:
+            debiased, gradient = evaluate(name, mean, at)
+            own = share * self.inflation * _centred(rows, mean, gradient, self.groups)
+            value = np.where(np.isnan(debiased), np.nan, evaluate(name, point, at)[0])
+            found.append(Term(value, (Part.of(self.groups.columns(own)),)))
+        return found
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """The ranks of the split at position ``split``, or of one bootstrap draw of it."""
+
+    marginal: MarginalView
+    _conditional: ConditionalView | None = None
+    split: int = 0
+
+    @property
+    def conditional(self) -> ConditionalView:
+        assert self._conditional is not None, "this statistic was said to need no conditional ranks"
+        return self._conditional
+
+    @property
+    def inside(self) -> Floats:
+        """One for each row that is in a group, and zero for the others."""
+        groups = self.marginal.groups
+        return np.ones(len(self.marginal.ranks.weights)) * groups.by_row(np.ones(groups.count))
+
+
+Statistic = Callable[[View], Sequence[Term]]

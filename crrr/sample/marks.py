@@ -1,0 +1,117 @@
+"""``r()`` and ``level()`` in the formula of ``rrr``, and its instruments."""
+
+import ast
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from crrr.arrays import Outcome
+from crrr.exceptions import InputError
+from crrr.sample.formula.expression import Expression, Finder
+from crrr.sample.formula.parser import Formula, Term, parse_terms
+from crrr.sample.standards import Standard
+
+RANK, LEVEL = "r", "level"
+
+
+@dataclass(frozen=True, eq=False)
+class Other:
+    """A further ranked regressor, or an instrument, which may be ranked or not."""
+
+    variable: Outcome
+    standard: Standard
+    instrument: bool = False
+
+
+@dataclass(frozen=True)
+class Marked:
+    """An expression, the ``mark`` that was around it if any, and its ``name`` as written."""
+
+    expression: Expression
+    mark: str | None
+    name: str
+
+
+@dataclass(frozen=True)
+class Marks:
+    """What the marks of one formula ask for."""
+
+    outcomes: tuple[Marked, Marked]
+    regressors: tuple[Marked, ...] = ()
+    ranked_instruments: tuple[Marked, ...] = ()
+    plain_instruments: tuple[Term, ...] = ()
+
+    @classmethod
+    def none(cls, formula: Formula) -> "Marks":
+        """Those of a formula that may have none."""
+        child, parent = (Marked(e, None, e.name) for e in (formula.child, formula.parent))
+        return cls((child, parent))
+
+
+class _Reader:
+    def __init__(self, find: Finder, variables: Mapping[str, Any]) -> None:
+        self._find = find
+        # A function of either name in the caller's own code keeps its meaning.
+        self._marks = [mark for mark in (RANK, LEVEL) if not callable(variables.get(mark))]
+
+    def __call__(self, expression: Expression) -> Marked:
+        tree, inner, mark = expression.tree, expression, None
+        if isinstance(tree, ast.Call) and getattr(tree.func, "id", None) in self._marks:
+            source, mark = expression.source, ast.unparse(tree.func)
+            if len(tree.args) != 1 or tree.keywords:
+                raise InputError(
+                    f"In {expression.name!r}, {mark}() takes one variable and no more."
+                )
+            inner = Expression(source[source.index("(") + 1 : source.rindex(")")], self._find)
+        if any(inner.free_names.get(name) for name in self._marks):
+            raise InputError(
+                f"In {expression.name!r}, r() and level() must stand around a whole term. For a "
+                "slope that is not constant, see rank_curve()."
+            )
+        return Marked(inner, mark, expression.name)
+
+    def split(self, terms: tuple[Term, ...]) -> tuple[tuple[Marked, ...], tuple[Term, ...]]:
+        """The ranked terms, and the others."""
+        ranked, plain = [], []
+        for term in terms:
+            parts = list(map(self, term))
+            if all(part.mark != RANK for part in parts):
+                plain.append(tuple(part.expression for part in parts))
+            elif len(parts) == 1:
+                ranked.append(parts[0])
+            else:
+                raise InputError(
+                    f"{':'.join(part.name for part in parts)!r} interacts a rank. For a slope in "
+                    "each group, call by() on the results."
+                )
+        return tuple(ranked), tuple(plain)
+
+
+def read_marks(
+    formula: Formula, instrument: Any, find: Finder, variables: Mapping[str, Any]
+) -> tuple[Formula, Marks]:
+    """The formula without its marks and its ranked regressors, and what was taken out."""
+    read = _Reader(find, variables)
+    child, parent = read(formula.child), read(formula.parent)
+    regressors, terms = read.split(formula.terms)
+    listed = list(instrument) if isinstance(instrument, list | tuple) else [instrument]
+    instruments: tuple[Term, ...] = ()
+    if instrument is not None:
+        if not listed or not all(isinstance(text, str) for text in listed):
+            raise InputError('`instrument` must be terms, such as "r(other_measure)".')
+        instruments = parse_terms(" + ".join(listed), find, ())
+        used = {name for term in instruments for variable in term for name in variable.columns}
+        clashing = [o.name for o in (child, parent) if used.issuperset(o.expression.columns)]
+        if clashing or not instruments:
+            raise InputError(
+                f"`instrument` must name another variable than {(clashing or ['the outcomes'])[0]}."
+            )
+    mentioned = (*formula.mentioned, *(variable for term in instruments for variable in term))
+    plain = replace(
+        formula,
+        child=child.expression,
+        parent=parent.expression,
+        terms=terms,
+        mentioned=tuple(read(variable).expression for variable in mentioned),
+    )
+    return plain, Marks((child, parent), regressors, *read.split(instruments))

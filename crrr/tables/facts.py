@@ -1,0 +1,152 @@
+"""How results were obtained, in words."""
+
+from crrr.arrays import Outcome
+from crrr.fit import Fit
+from crrr.model import Model
+from crrr.sample import Sample, Standard
+from crrr.tables.table import Facts, Own
+
+_FORMS = {"ols": "slope (ols)", "corr": "correlation (corr)", "cov": "12 x covariance (cov)"}
+_NONE = "none"
+_LABELS_SHOWN = 12
+
+
+def _outcome(outcome: Outcome) -> str:
+    kind = f"ordinal, {len(outcome.levels)} levels" if outcome.ordinal else "continuous"
+    if not outcome.ordinal and len(outcome.mass_points()):
+        kind += " with mass points"
+    share = outcome.share_tied
+    # Rounding must not report none or all when that is untrue.
+    tied = "under 1%" if 0 < share < 0.01 else "over 99%" if 0.99 < share < 1 else f"{share:.0%}"
+    return f"{outcome.name} ({kind}; {tied} tied), {_order(outcome)}"
+
+
+def _order(outcome: Outcome) -> str:
+    if outcome.labels is None:
+        low, high = (f"{v:.10g}" if v % 1 == 0 else f"{v:.6g}" for v in outcome.levels[[0, -1]])
+        return f"from {low} to {high}"
+    labels, ends = list(outcome.labels), _LABELS_SHOWN // 2
+    if len(labels) > _LABELS_SHOWN:
+        labels[ends:-ends] = ["..."]
+    return "ordered " + " < ".join(labels)
+
+
+def _standard(standard: Standard) -> str:
+    where = {"sample": "", "reference": "in the reference population", "given": "as given"}
+    cells = f"within {':'.join(standard.within)}" * bool(standard.within)
+    return (
+        ", ".join(filter(None, [where.get(standard.kind, "not ranked"), cells])) or "in the sample"
+    )
+
+
+def baseline(sample: Sample) -> str:
+    """Whose ranks they are."""
+    child, parent = map(_standard, sample.standards)
+    return child if child == parent else f"child {child}; parent {parent}"
+
+
+def count(nobs: float, layout: str = ",") -> str:
+    """A number of rows, which counts can make a fraction."""
+    return f"{nobs:{layout}.{1 if nobs % 1 else 0}f}"
+
+
+def ties(omega: float) -> Own:
+    """The rule for ties."""
+    return Own(f"omega = {omega:g}")
+
+
+def _design(sample: Sample) -> Facts:
+    survey, ways = sample.survey, (sample.clusters, sample.survey.second_clusters)
+    sizes = " and ".join(f"{way.max() + 1:,}" for way in ways if way is not None)
+    facts = [("Weights", sample.weights_name)] if sample.weights_name else []
+    if survey.counts_name:
+        facts.append(
+            ("Counts", f"{survey.counts_name} (they stand for {count(sample.nobs())} rows)")
+        )
+    if survey.strata is not None:
+        facts.append(("Strata", f"{survey.strata_name} ({survey.strata.max() + 1:,})"))
+    if sizes:
+        facts.append(("Clusters", f"{sample.cluster_name} ({sizes})"))
+    if survey.replicates is not None:
+        facts.append(("Replicates", f"{survey.replicates_name} ({len(survey.replicates):,})"))
+    return facts
+
+
+def _instruments(sample: Sample) -> str:
+    return ", ".join(other.variable.name for other in sample.others if other.instrument)
+
+
+def _errors(fit: Fit) -> str:
+    design, drawn = fit.model.design, fit.bootstrap
+    kind = "influence function" if drawn is None else "bootstrap"
+    kind += ", stratified" * (design.strata is not None)
+    kind += ", replicate weights" * (design.replicates is not None)
+    if design.clusters is not None:
+        kind += ", clustered" + " two ways" * (design.second_clusters is not None)
+    if drawn is None:
+        return kind
+    failed = f" and {len(drawn.failures)} that failed" if drawn.failures else ""
+    return (
+        f"{kind} ({len(drawn.numbers):,} {drawn.scheme} draws{failed}, refit {drawn.refit}, "
+        f"seed {drawn.seed})"
+    )
+
+
+def _first_stage(fit: Fit, model: Model, form: str | None) -> Facts:
+    number = int(fit.splits[0].fold.max()) + 1
+    folds = "1 (in-sample)" if number == 1 else f"{number} (cross-fitted)"
+    if len(fit.splits) > 1:
+        folds += f", median of {len(fit.splits)} repeats"
+    return [
+        ("Learner", model.learner.name),
+        ("Folds", folds),
+        ("Seed", str(model.seed)),
+        ("Estimate", f"{_FORMS[form or model.form]}, {'debiased' if model.debias else 'plug-in'}"),
+    ]
+
+
+def of_fit(fit: Fit, form: str | None = None) -> Facts:
+    """The data, the design, any first stage and the inference."""
+    model, sample = fit.model, fit.model.sample
+    rows = f"{len(sample):,} used, {sample.n_missing:,} dropped as missing"
+    if sample.n_zero_weight:
+        rows += f", {sample.n_zero_weight:,} dropped for zero weight"
+    facts = [
+        ("Formula", sample.formula),
+        ("Child", _outcome(sample.child)),
+        ("Parent", _outcome(sample.parent)),
+        ("Instruments", _instruments(sample)),
+        ("Ranks", baseline(sample)),
+        ("Rows", rows),
+        *_design(sample),
+        ("Ties", ties(model.omega)),
+        *(_first_stage(fit, model, form) if isinstance(model, Model) else []),
+        ("Std. errors", _errors(fit)),
+        ("Subgroup", f"{fit.group} ({count(fit.nobs)} rows, pooled ranks)" if fit.group else ""),
+    ]
+    return [(name, value) for name, value in facts if value]
+
+
+def settings(fit: Fit) -> dict[str, str]:
+    """In a word or two each. An empty value does not apply to this kind of results."""
+    sample, drawn = fit.model.sample, fit.bootstrap
+    model, survey = fit.model if isinstance(fit.model, Model) else None, sample.survey
+    analytic = "influence function" if survey.replicates is None else "replicate weights"
+    return {
+        "Ranks": baseline(sample),
+        "Ties": ties(fit.model.omega),
+        "Form": model.form if model else "ols",
+        "Learner": model.learner.name if model else "",
+        "Estimate": "" if not model else "debiased" if model.debias else "plug-in",
+        "Instruments": _instruments(sample) or _NONE,
+        "Weights": sample.weights_name or _NONE,
+        "Counts": survey.counts_name or _NONE,
+        "Strata": survey.strata_name or _NONE,
+        "Clusters": sample.cluster_name or _NONE,
+        "Std. errors": f"bootstrap, {len(drawn.numbers)} draws" if drawn else analytic,
+    }
+
+
+def is_default(value: str) -> bool:
+    """Whether a setting goes without saying."""
+    return value in (_NONE, _standard(Standard()))

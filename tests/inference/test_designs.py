@@ -1,0 +1,236 @@
+"""Counts, strata, two-way clusters and replicates, against the rows' numerical influence."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import linalg, stats
+
+import crrr
+
+pytestmark = pytest.mark.filterwarnings("ignore::crrr.CRRRWarning")
+
+
+def fit(data, **options):
+    return crrr.crrr("child ~ parent | race", data, **({"learner": "cells"} | options))
+
+
+@pytest.fixture(scope="module")
+def survey(cohorts, slow_ranks):
+    """The data, with each row's influence on ``total`` and ``within`` as two more columns."""
+    data = cohorts(160).assign(stratum=np.arange(160) % 8, psu=np.arange(160) // 8 % 2)
+
+    def slopes(w):
+        pairs = (
+            [slow_ranks(data[k], w, 0.5, cell) for k in ("parent", "child")]
+            for cell in (None, data.race)
+        )
+        return np.array([np.polyfit(*pair, 1, w=np.sqrt(w))[0] for pair in pairs])
+
+    steps = np.diag(1e-6 * data.w)
+    influence = [
+        (slopes(data.w.to_numpy() + s) - slopes(data.w.to_numpy() - s)) / 2e-6 for s in steps
+    ]
+    return data.assign(**dict(zip("TW", np.transpose(influence), strict=True)))
+
+
+def covariance(res):
+    return res.cov_params().iloc[:2, :2].to_numpy()
+
+
+def clustered(survey, by):
+    sums = survey.groupby(by)[["T", "W"]].sum()
+    return (sums.T @ sums).to_numpy() * len(sums) / (len(sums) - 1)
+
+
+def stratified(survey, units):
+    sums = survey.groupby(["stratum", units])[["T", "W"]].sum()
+    parts = (len(s) * s.cov() if len(s) > 1 else s.T @ s for _, s in sums.groupby("stratum"))
+    return sum(parts).to_numpy()
+
+
+def test_strata(survey):
+    rows = fit(survey, weights="w", strata="stratum")
+    assert_allclose(covariance(rows), stratified(survey, survey.index), rtol=1e-5)
+    nested = fit(survey, weights="w", strata="stratum", cluster="psu")
+    assert_allclose(covariance(nested), stratified(survey, "psu"), rtol=1e-5)
+    assert "stratum (8)" in nested.summary().as_text() and "psu (16)" in nested.summary().as_text()
+    assert fit(survey, strata="stratum", cluster="psu").df_resid == pytest.approx(8)
+    for refit in ("full", "none"):
+        draws = nested.bootstrap(400, refit=refit).draws["total"]
+        assert draws.std() == pytest.approx(nested.bse["total"], rel=0.15)
+
+
+def test_a_lone_unit_is_centred_on_the_whole_sample(survey):
+    survey = survey.assign(psu=survey.psu.where(survey.stratum != 3, 0))
+    with pytest.warns(crrr.DataWarning, match=r"single cluster in 1 of its 8 strata \(3\)"):
+        res = fit(survey, weights="w", strata="stratum", cluster="psu")
+    assert_allclose(covariance(res), stratified(survey, "psu"), rtol=1e-5)
+
+
+def test_crossed_and_two_way_clusters(survey):
+    both = clustered(survey, ["family", "stratum"])
+    assert_allclose(covariance(fit(survey, weights="w", cluster="family:stratum")), both, rtol=1e-5)
+    res = crrr.rrr("child ~ parent", survey, weights="w", cluster=["stratum", "family"])
+    expected = clustered(survey, "family") + clustered(survey, "stratum") - both
+    assert res.bse["parent"] ** 2 == pytest.approx(expected[0, 0], rel=1e-5)
+    assert res.df_resid <= 7
+
+
+def test_two_way_variances_are_never_negative(cohorts):
+    for seed in range(30):
+        data = cohorts(90, seed)
+        res = fit(data, cluster=["cohort", "sex"])
+        assert np.linalg.eigvalsh(res.cov_params())[0] > -1e-12 and (res.bse > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("method", "fay"), [("brr", 0), ("fay", 0.3), ("jkn", None), ("jk2", None)]
+)
+def test_replicates_of_paired_units_give_the_stratified_variance(survey, method, fay):
+    signs = 2 * survey.psu.to_numpy() - 1
+    own = np.eye(8)[:, survey.stratum] * signs
+    gaps = {"jkn": np.vstack([own, -own]), "jk2": own}.get(method)
+    gaps = linalg.hadamard(8) @ own * (1 - fay) if gaps is None else gaps
+    data = survey.assign(**{f"rep{r}": survey.w * (1 + gap) for r, gap in enumerate(gaps)})
+    res = fit(data, weights="w", replicates=crrr.Replicates(r"rep\d+", method=method))
+    assert_allclose(covariance(res), stratified(survey, "psu"), rtol=1e-5)
+    assert res.cov_type == "replicate"
+    with pytest.raises(crrr.InputError, match="replicate weights"):
+        res.bootstrap()
+    for options in ({}, {"weights": 1000 * data.w}):
+        with pytest.raises(crrr.InputError, match="not on the scale of `weights`"):
+            fit(
+                data.assign(rep0=data.rep0 * 50),
+                replicates=crrr.Replicates(r"rep\d+", 1),
+                **options,
+            )
+
+
+@pytest.mark.parametrize("learner", ["cells", crrr.DR(thresholds=10)])
+@pytest.mark.parametrize(
+    "options", [{}, {"weights": "w", "strata": "cohort"}, {"cluster": "family"}]
+)
+def test_counts_are_repeated_rows(cohorts, learner, options):
+    table = cohorts(200).assign(k=1 + np.arange(200) % 5)
+    rows = table.loc[table.index.repeat(table.k)]
+    counted, repeated = (
+        fit(table, counts="k", learner=learner, **options),
+        fit(rows, learner=learner, **options),
+    )
+    assert counted.nobs == repeated.nobs == 600
+    for part in (
+        lambda r: r.decomposition(),
+        lambda r: r.by("race").to_frame().drop(columns="term"),
+        lambda r: r.transition_matrix(3, True).std_err,
+        lambda r: r.transition_matrix(3).counts,
+        lambda r: r.rank_curve(3).table,
+        lambda r: r.mobility_bounds(),
+        lambda r: r.describe("sex"),
+    ):
+        assert_allclose(part(counted), part(repeated), rtol=1e-6)
+
+
+def test_yamaguchis_table():
+    table = crrr.datasets.load_yamaguchi()
+    res = crrr.crrr("Son ~ Father | Country", table, counts="Freq", learner="cells")
+    assert res.nobs == 28_887
+    assert_allclose(res.params, [0.35227, 0.35669, -0.00442], atol=6e-6)
+    assert_allclose(res.bse, [0.00545, 0.00546, 0.00093], atol=6e-6)
+    for scheme in ("multinomial", "exponential", "wild"):
+        assert res.bootstrap(200, scheme=scheme).draws["within"].std() == pytest.approx(
+            0.00546, rel=0.15
+        )
+    with pytest.warns(crrr.DataWarning, match="counts='Freq'"):
+        crrr.rrr("Son ~ Father", table, weights="Freq")
+
+
+def test_degrees_of_freedom(cohorts):
+    data = cohorts(400)
+    sizes = data.groupby("family").w.sum()
+    res = fit(data, weights="w", cluster="family")
+    assert res.use_t and res.df_resid == pytest.approx(
+        min((sizes**2).sum() ** 2 / (sizes**4).sum(), 39)
+    )
+    assert f"{res.df_resid:.1f} (effective" in res.summary().as_text()
+    test = res.f_test("within = 0.3")
+    assert test.pvalue == pytest.approx(res.t_test("within = 0.3").pvalue)
+    assert test.pvalue == pytest.approx(stats.f.sf(test.fvalue, 1, res.df_resid))
+    large = crrr.rrr("child ~ parent", cohorts(3000))
+    assert large.df_resid == pytest.approx(2999) and "P>|z|" in large.summary().as_text()
+
+
+def test_recluster_is_a_fit_with_those_clusters(survey, tmp_path):
+    data = survey.assign(child=survey.child.mask(survey.index < 5))
+    res, expected = fit(data, cluster="family"), fit(data, cluster="psu", strata="stratum")
+    res.save(tmp_path / "fit")
+    for changed in (
+        res.recluster("psu", "stratum"),
+        res.bootstrap(5).recluster(data.psu, data.stratum.to_numpy()),
+        crrr.load(tmp_path / "fit").recluster(data.psu, data.stratum),
+        crrr.load(tmp_path / "fit").recluster(data.psu[5:], data.stratum[5:]),
+    ):
+        assert (
+            changed.summary().as_text().replace("strata", "stratum").split()[-60:]
+            == expected.summary().as_text().replace("strata", "stratum").split()[-60:]
+        )
+        assert_allclose(
+            changed.by("race").to_frame().iloc[:, 2:], expected.by("race").to_frame().iloc[:, 2:]
+        )
+    assert_allclose(res.recluster(None).bse, fit(data).bse)
+    with pytest.warns(crrr.InferenceWarning, match=r"folds split \d+ of the 40 clusters"):
+        fit(data, folds=2).recluster("family")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"counts": "mother"}, "counts 'mother' are negative"),
+        ({"counts": "w", "replicates": crrr.Replicates(["age", "w"], 1)}, "'w' would contradict"),
+        ({"strata": "gappy"}, "'gappy' is missing in 1 row"),
+        ({"strata": "family", "cluster": "family"}, "Every stratum of 'family'"),
+        ({"strata": "sex", "cluster": ["family", "cohort"]}, "cross the strata 'sex'"),
+        ({"cluster": "family^sex"}, "write 'family:sex'"),
+        ({"replicates": ["age", "w"]}, "crrr.Replicates"),
+        ({"replicates": crrr.Replicates("rep.*", 1)}, "gives none"),
+        ({"replicates": crrr.Replicates(["gappy", "w"], 1)}, "'gappy' is missing"),
+    ],
+)
+def test_contradictions(cohorts, options, message):
+    with pytest.raises(crrr.InputError, match=message):
+        fit(cohorts().assign(gappy=[np.nan] + [1.0] * 119), **options)
+
+
+def test_the_bootstrap_refuses_what_it_cannot_respect(survey):
+    with pytest.raises(crrr.InputError, match="two-way clusters"):
+        fit(survey, cluster=["family", "stratum"]).bootstrap()
+    with pytest.raises(crrr.InputError, match="strata"):
+        fit(survey, strata="stratum").bootstrap(scheme="wild")
+
+
+def test_a_checkpoint_knows_its_strata(survey, tmp_path):
+    fit(survey, strata="stratum").bootstrap(4, checkpoint=tmp_path / "draws")
+    with pytest.raises(crrr.InputError, match="differs in"):
+        fit(survey).bootstrap(4, checkpoint=tmp_path / "draws")
+
+
+def test_pool_follows_rubins_rules(cohorts, tmp_path):
+    fits = [fit(cohorts(200, seed)) for seed in range(4)]
+    pooled, values = crrr.pool(fits), pd.DataFrame([res.params for res in fits])
+    expected = sum(res.cov_params() for res in fits) / 4 + 1.25 * values.cov()
+    assert_allclose(pooled.params, values.mean())
+    assert_allclose(pooled.cov_params(), expected)
+    missing = 1.25 * values.var() / np.diag(expected)
+    freedom = 1 / (missing**2 / 3 + 202 / (200 * 199 * (1 - missing)))
+    assert_allclose(pooled.conf_int()[1], pooled.params + stats.t.ppf(0.975, freedom) * pooled.bse)
+    assert pooled.wald_test("total = 0, within = 0, between = 0").df_denom == 2
+    pooled.save(tmp_path / "pooled")
+    table = crrr.compare({"one": fits[0], "pooled": crrr.load(tmp_path / "pooled")})
+    assert_allclose(table.to_frame()["pooled"]["estimate"], pooled.params)
+    for others, message in (
+        ([fit(cohorts(), omega=1)], "ties"),
+        ([crrr.rrr("child ~ parent", cohorts())], "kind"),
+        ([], "two or more"),
+    ):
+        with pytest.raises(crrr.InputError, match=message):
+            crrr.pool([fits[0], *others])
