@@ -55,6 +55,7 @@ def test_errors_and_intervals_are_those_of_algorithm_2(cells):
         z = np.sqrt(boot.nobs) * (column - row["estimate"])
         sigma = stats.iqr(z, scale="normal")
         half = np.quantile(np.abs(z) / sigma, 0.9) * sigma / np.sqrt(boot.nobs)
+        half *= stats.t.ppf(0.95, boot.df_resid) / stats.norm.ppf(0.95)
         assert row["std_err"] == pytest.approx(sigma / np.sqrt(boot.nobs))
         assert (row["ci_low"], row["ci_high"]) == pytest.approx(
             row["estimate"] + np.array([-half, half])
