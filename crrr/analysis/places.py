@@ -44,7 +44,9 @@ class Places:
             "under min_count": self._hidden,
             f"under {MIN_ROWS} rows": grouped.nobs < MIN_ROWS,
             f"under {MIN_UNITS} effective {kind}": grouped.units < MIN_UNITS - 1e-9,
-            "the ranks do not vary": ~np.isin(range(len(self._hidden)), grouped.varying(term, at)),
+            "the ranks do not vary": ~np.isin(
+                range(len(self._hidden)), grouped.varying(term, self._estimate)
+            ),
         }
         reason = np.select(list(reasons.values()), list(reasons), "")
         self.shown = np.flatnonzero(reason == "")

@@ -142,21 +142,21 @@ class Grouped:
         # Interquartile errors of differences would tie a test to the order of the groups.
         return replace(found, draws=None)
 
-    def varying(self, term: Any, at: Any) -> Ints:
-        """The groups in which ``term`` is defined and has a sampling error."""
+    def varying(self, term: Any, found: Estimate) -> Ints:
+        """The groups in which ``term``, which ``each`` has ``found``, has a sampling error."""
         noise = RANK_NOISE if self.fit.splits or self.position(term) in (None, 0, 1) else 0.0
-        found = self.each(term, at)
         return np.flatnonzero((found.std_err[:, 0] > noise) & (found.freedom[:, 0] > 0))
 
     def test_equal(self, term: Any, at: Any, use_f: bool = False) -> "ContrastResults":
         """min over μ of (θ − μ)'·V⁻¹·(θ − μ), which is χ² with one degree less than the groups."""
-        kept = self.varying(term, at)
+        each = self.each(term, at)
+        kept = self.varying(term, each)
         if len(kept) < 2:
             name = self.terms[1] if term is None else term
             raise InputError(f"A test of equality needs two groups with an estimate of {name}.")
         freedom = self.fit.model.design.freedom(self.labels.among(kept).together())[0]
         if len(kept) > MAX_JOINT:
-            statistic = self._iterated(term, at, kept)
+            statistic = self._iterated(term, at, kept, each.std_err[kept, 0])
             return wald_result(statistic, len(kept) - 1, freedom if use_f else None)
         joint = self.joint(term, at, kept)
         # Differences from the most precise group are far from collinear.
@@ -166,7 +166,7 @@ class Grouped:
         gaps = Estimate(joint.values[rest] - joint.values[base], v, None, freedom)
         return wald(gaps, 0.0, RANK_NOISE * joint.std_err.min(), use_f)
 
-    def _iterated(self, term: Any, at: Any, kept: Ints) -> float:
+    def _iterated(self, term: Any, at: Any, kept: Ints, scale: Floats) -> float:
         """The same statistic by conjugate gradients, which need only products with V."""
         design, size = self.fit.model.design, len(kept)
         if design.replicates is not None or design.copies.sum() < 2 * size:
@@ -176,7 +176,6 @@ class Grouped:
         statistic, needs = self._statistic(term, at)
         splits = [terms[0] for terms in self.fit.terms(statistic, self.labels.among(kept), needs)]
         products = [times_covariance(split, design) for split in splits]
-        scale = self.each(term, at).std_err[kept, 0]
         operator = linalg.LinearOperator(
             (size, size), lambda x: np.mean([f(x / scale) for f in products], axis=0) / scale
         )

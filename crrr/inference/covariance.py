@@ -23,12 +23,15 @@ from crrr.numerics.matrices import (
     dense,
     entries,
     entries_by_row,
+    gram,
     product,
     scale_rows,
 )
 
 # Up to this many numbers, the plain sandwich is the quickest.
 _MAX_FULL_INFLUENCE = 2_000_000
+# A number made at an end is stored, scaled and multiplied again, and one in the middle is not.
+_AT_ENDS_COSTS = 4
 
 
 def _per_row(matrix: Matrix) -> float:
@@ -49,8 +52,8 @@ class _Sandwich:
         if (second, first) in self._middles:
             return self._middles[second, first].T
         if (first, second) not in self._middles:
-            scaled = scale_rows(self._summed[second], self._factors)
-            self._middles[first, second] = product(self._summed[first].T, scaled)
+            left, right = self._summed[first], self._summed[second]
+            self._middles[first, second] = gram(left, self._factors, right)
         return self._middles[first, second]
 
     def halves(self, first: Part, second: Part) -> tuple[Matrix, Matrix]:
@@ -62,7 +65,7 @@ class _Sandwich:
         work = self._work[frozenset(keys)]
         loads = _per_row(first.loadings), _per_row(second.loadings)
         in_middle = work + min(work, left.shape[1] * right.shape[1]) * min(loads)
-        if in_middle > entries(left) * loads[0] + entries(right) * loads[1]:
+        if in_middle > _AT_ENDS_COSTS * (entries(left) * loads[0] + entries(right) * loads[1]):
             scaled = scale_rows(product(right, second.loadings), self._factors)
             return product(left, first.loadings), scaled
         if loads[0] < loads[1]:

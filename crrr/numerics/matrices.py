@@ -42,6 +42,24 @@ def product(first: Matrix, second: Matrix) -> Matrix:
     return _quickest(first) @ _quickest(second)
 
 
+def _one_a_row(matrix: Matrix) -> bool:
+    by_rows = sparse.issparse(matrix) and matrix.format == "csr"
+    return by_rows and matrix.nnz == matrix.shape[0] and bool(np.diff(matrix.indptr).all())
+
+
+def gram(first: Matrix, factors: Floats, second: Matrix) -> Matrix:
+    """``first.T`` @ diag(``factors``) @ ``second``."""
+    if _one_a_row(first) and _one_a_row(second):
+        # This is a table of two labels, which counting makes several times as fast.
+        shape, values = (first.shape[1], second.shape[1]), first.data * factors * second.data
+        if shape[0] == shape[1] and np.array_equal(first.indices, second.indices):
+            return diagonal(np.bincount(first.indices, values, shape[0]).astype(float))
+        if shape[0] * shape[1] <= len(values):
+            cells = first.indices * np.int64(shape[1]) + second.indices
+            return np.bincount(cells, values, shape[0] * shape[1]).reshape(shape)
+    return product(first.T, scale_rows(second, factors))
+
+
 def diagonal(values: Floats) -> Matrix:
     """The sparse square matrix with these values on its diagonal."""
     positions = np.arange(len(values) + 1)
