@@ -11,7 +11,7 @@ PYTEST := $(BIN)/python -m pytest -q -n $(JOBS) --dist worksteal
 .PHONY: help demo test test-slow lint docs install
 
 help:
-	@echo "make demo       decompose Galton's families with the default learner"
+	@echo "make demo       decompose Card's schooling data with the default learner"
 	@echo "make test       the quick tests; those that need R are skipped without it"
 	@echo "make test-slow  the manual's examples, the vignettes and the installed package"
 	@echo "make lint       ruff, mypy and the direction of imports"

@@ -13,6 +13,7 @@ Every B(S) is fitted on the same rows and folds, so their influence functions st
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import reduce
 from itertools import combinations
 from math import comb
 from typing import Any
@@ -21,16 +22,19 @@ import numpy as np
 
 from crrr import _checks, first_stage
 from crrr._typing import Floats, Ints
+from crrr.analysis import headline
 from crrr.arrays import Covariates
-from crrr.exceptions import CRRRWarning, InputError
+from crrr.exceptions import CRRRWarning, InferenceWarning, InputError, warn
 from crrr.fit import Fit
 from crrr.inference.estimate import Estimate
 from crrr.inference.influence import Term
 from crrr.learners import DCTM
 from crrr.learners.absent import AbsentLearner, missing_learner
 from crrr.model import Model
-from crrr.numerics.sums import Labels
-from crrr.ranks.view import View
+from crrr.numerics.sums import Labels, cross
+from crrr.ranks.baseline import Baseline, Ranking
+from crrr.ranks.empirical import Ordering
+from crrr.ranks.view import MarginalView, View
 from crrr.resampling.workers import as_finished
 from crrr.sample import Sample
 from crrr.sample.formula.encoding import Encoding
@@ -42,6 +46,8 @@ MAX_SHAPLEY_BLOCKS = 6
 OTHER = "other"
 # A first stage on fewer rows than this, over all fits, ends before worker processes have started.
 _LONG_ROWS = 10_000
+# In standard errors of between.
+_NEGLIGIBLE = 0.25
 
 
 def _cells(sample: Sample) -> set[str]:
@@ -115,6 +121,37 @@ class _Job:
             warnings.simplefilter("ignore", CRRRWarning)
             splits = first_stage.fit(model, self.folds, 1, False)
         return [model.view(s, Labels()).terms([model.form], model.omega)[0] for s in splits]
+
+
+def _unexplained(fit: Fit) -> float:
+    """``between`` with no covariates but the baseline's cells, which B(∅) = 0 takes to be zero.
+
+    It is, if both generations are ranked in the sample and within the same cells.
+    """
+    model = fit.conditional_model()
+    sample = model.sample
+    if all(s.kind == "sample" and set(s.within) == _cells(sample) for s in sample.standards):
+        return 0.0
+    cells = [standard.cells for standard in sample.standards if standard.cells is not None]
+    cell = reduce(cross, cells) if cells else None
+    orderings = (Ordering(outcome.codes, cell) for outcome in (sample.child, sample.parent))
+    child, parent = (Ranking.of(ordering, sample.weights) for ordering in orderings)
+    own, (total, *_) = Baseline(child, parent, sample.weights), headline.estimate(fit).values
+    (within,) = MarginalView(own, Labels(), linearise=False).terms([model.form], model.omega)
+    return float(total - within.value[0])
+
+
+def about_baseline(fit: Fit, sequential: bool) -> list[str]:
+    """A note, which is also a warning, if the shares hold a gap that no covariate made."""
+    if not abs(gap := _unexplained(fit)) > _NEGLIGIBLE * headline.estimate(fit).std_err[2]:
+        return []
+    where = "the first share" if sequential else "every share in equal parts"
+    note = (
+        f"{gap:.4f} of between is there with no covariates at all, because the baseline ranks are "
+        f"not those of these rows in common cells. It is included in {where}."
+    )
+    warn(note, InferenceWarning)
+    return [note]
 
 
 def explain(

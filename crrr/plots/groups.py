@@ -109,14 +109,20 @@ def caterpillar(
             "zorder": 3 - number / 2,
         }
         ax.plot(x, table[column], linestyle="none", label=name, **style)
-    ax.axhline(table["estimate"].mean(), label="Mean of the groups", **REFERENCE)
+    ax.axhline(table["estimate"].mean(), label="Mean", **REFERENCE)
     if named:
         labels = [text(level_label(level)) for level in table.index]
-        ax.set_xticks(x, labels, rotation=60, ha="right", rotation_mode="anchor", fontsize="small")
+        slanted: dict[str, Any] = {"rotation": 60, "ha": "right", "rotation_mode": "anchor"}
+        crowded = max(map(len, labels)) * len(labels) > 70
+        ax.set_xticks(x, labels, fontsize="small", **(slanted if crowded else {}))
     position = grouped.position(term)
     what = f"{EXPECTED_RANK} at {at:g}" if position is None else grouped.terms[position]
     what = f"Slope on {what}" if position == 1 and not fit.splits else what
     order = text(f"{grouped.name}: {len(table):,} groups, in the order of their estimates")
     ax.set(xlabel=order, ylabel=text(what), title=canvas.pair(fit))
-    canvas.legend(ax, loc="upper left", markerscale=5 / size)
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high + 0.1 * (high - low))
+    canvas.legend(
+        ax, loc="upper center", ncols=4, columnspacing=1, handletextpad=0.4, markerscale=5 / size
+    )
     return canvas.finish([ax], fit)

@@ -27,7 +27,7 @@ def draw(report: Report, ax: Any, alpha: float) -> Any:
     ax.errorbar(ends, y, xerr=half, color="black", linestyle="none", capsize=3, linewidth=1)
     ax.axvline(0, **REFERENCE)
     ax.use_sticky_edges = False
-    ax.margins(x=0.15)
+    ax.margins(x=0.2)
     ax.set_yticks(y, [*map(text, report.exog_names), "Between groups"])
     kind = dict(report.settings)["Shares"]
     label = f"{kind[0].upper()}{kind[1:]} share of the slope, with {canvas.level(alpha)} interval"

@@ -99,7 +99,8 @@ class CRRRResults(FitResults):
         found = shares.read_blocks(self.model.sample, blocks)
         estimate = shares.explain(self._fit, found, sequential, n_jobs, progress)
         report = Report.of(replace(self._fit, bootstrap=None))
-        return Explanation.of(report, found, estimate, sequential)
+        notes = (*shares.about_baseline(self._fit, sequential), *report.notes)
+        return Explanation.of(replace(report, notes=notes), found, estimate, sequential)
 
     def diagnose(self, by: Any = None) -> Diagnostics:
         """Check that the conditional ranks are uniform and unrelated to the covariates.

@@ -42,17 +42,26 @@ class Marks:
     plain_instruments: tuple[Term, ...] = ()
 
     @classmethod
-    def none(cls, formula: Formula) -> "Marks":
-        """Those of a formula that may have none."""
+    def none(cls, formula: Formula, variables: Mapping[str, Any]) -> "Marks":
+        """Those of the formula of ``crrr``, which may have none."""
+        for expression in formula.mentioned:
+            if any(expression.free_names.get(mark) for mark in _free(variables)):
+                raise InputError(
+                    f"In {expression.name!r}, r() and level() belong to rrr(). crrr() ranks both "
+                    "outcomes and no covariate, so write the variable by itself."
+                )
         child, parent = (Marked(e, None, e.name) for e in (formula.child, formula.parent))
         return cls((child, parent))
 
 
+def _free(variables: Mapping[str, Any]) -> list[str]:
+    """A function of either name in the caller's own code keeps its meaning."""
+    return [mark for mark in (RANK, LEVEL) if not callable(variables.get(mark))]
+
+
 class _Reader:
     def __init__(self, find: Finder, variables: Mapping[str, Any]) -> None:
-        self._find = find
-        # A function of either name in the caller's own code keeps its meaning.
-        self._marks = [mark for mark in (RANK, LEVEL) if not callable(variables.get(mark))]
+        self._find, self._marks = find, _free(variables)
 
     def __call__(self, expression: Expression) -> Marked:
         tree, inner, mark = expression.tree, expression, None

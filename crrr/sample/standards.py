@@ -9,7 +9,7 @@ import pandas as pd
 
 from crrr._typing import Floats, Ints
 from crrr.arrays import Outcome
-from crrr.exceptions import InputError
+from crrr.exceptions import DataWarning, InputError, warn
 from crrr.sample.formula.evaluation import Evaluator, Value
 from crrr.sample.formula.expression import Expression
 from crrr.sample.formula.vocabulary import Categories
@@ -143,6 +143,16 @@ class Rule:
     @classmethod
     def pair(cls, table: Table, rank_within: Any, reference: Any) -> tuple["Rule", "Rule"]:
         """The child's and the parent's."""
+        # by() crosses the columns of a list, so a list here may have been meant that way.
+        if isinstance(rank_within, list) and all(isinstance(n, str) for n in rank_within):
+            first, second = _pair("rank_within", rank_within)
+            if ":" not in first + second and first != second:
+                warn(
+                    f"rank_within={rank_within} ranks the child within {first!r} and the parent "
+                    f"within {second!r}. Write a tuple if that is meant, or '{first}:{second}' to "
+                    "rank both within the two crossed.",
+                    DataWarning,
+                )
         sides = zip(_pair("rank_within", rank_within), _pair("reference", reference), strict=True)
         child, parent = (cls(table, *side) for side in sides)
         return child, parent

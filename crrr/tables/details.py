@@ -22,7 +22,7 @@ def settings(columns: Mapping[str, Report], names: Collection[str]) -> tuple[lis
     every = [dict(report.settings) for report in columns.values()]
     rows, shared = [], []
     for name in names:
-        values = tuple(own.get(name, "") for own in every)
+        values = tuple(own.get(name, facts.NONE) for own in every)
         distinct = set(values) - {""}
         if len(distinct) > 1:
             rows.append(Row(name, values))

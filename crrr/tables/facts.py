@@ -7,7 +7,7 @@ from crrr.sample import Sample, Standard
 from crrr.tables.table import Facts, Own
 
 _FORMS = {"ols": "slope (ols)", "corr": "correlation (corr)", "cov": "12 x covariance (cov)"}
-_NONE = "none"
+NONE = "none"
 _LABELS_SHOWN = 12
 
 
@@ -138,15 +138,15 @@ def settings(fit: Fit) -> dict[str, str]:
         "Form": model.form if model else "ols",
         "Learner": model.learner.name if model else "",
         "Estimate": "" if not model else "debiased" if model.debias else "plug-in",
-        "Instruments": _instruments(sample) or _NONE,
-        "Weights": sample.weights_name or _NONE,
-        "Counts": survey.counts_name or _NONE,
-        "Strata": survey.strata_name or _NONE,
-        "Clusters": sample.cluster_name or _NONE,
+        "Instruments": _instruments(sample) or NONE,
+        "Weights": sample.weights_name or NONE,
+        "Counts": survey.counts_name or NONE,
+        "Strata": survey.strata_name or NONE,
+        "Clusters": sample.cluster_name or NONE,
         "Std. errors": f"bootstrap, {len(drawn.numbers)} draws" if drawn else analytic,
     }
 
 
 def is_default(value: str) -> bool:
     """Whether a setting goes without saying."""
-    return value in (_NONE, _standard(Standard()))
+    return value in (NONE, _standard(Standard()))

@@ -88,3 +88,12 @@ def test_refusals(cohorts):
         with pytest.raises(crrr.InputError, match=message):
             call()
     assert len(wide.explain(sequential=True).params) == 7
+
+
+def test_a_gap_that_the_baseline_makes_is_named(cohorts):
+    data = cohorts(600)
+    options = {"reference": data.assign(child=3 * data.child)}
+    gap = fit(data, "1", **options).params["between"]
+    with pytest.warns(crrr.InferenceWarning, match=f"{gap:.4f} of between is there with no cov"):
+        found = fit(data, "race + sex", **options).explain()
+    assert f"{gap:.4f} of between" in found.summary().as_text()

@@ -111,6 +111,7 @@ def test_the_callers_own_r_keeps_its_meaning(cohorts):
     [
         (lambda d: crrr.rrr("child ~ parent + r(mother):sex", d), "call by"),
         (lambda d: crrr.rrr("child ~ parent + I(r(mother)**2)", d), "around a whole term"),
+        (lambda d: crrr.crrr("level(child) ~ parent | sex", d), "belong to rrr"),
         (lambda d: crrr.rrr("child ~ parent + r(mother, 1)", d), "one variable"),
         (lambda d: crrr.rrr("child ~ parent", d, instrument="r(parent)"), "another variable"),
         (lambda d: crrr.rrr("child ~ parent + age", d, instrument="age"), "add nothing"),

@@ -189,3 +189,8 @@ def test_transitions_within_cohorts_match_numerical_derivatives(cohorts, numeric
 
     _, covariance = numerical(lambda w: matrix(w).probabilities, data.w, data.family)
     assert_allclose(np.ravel(matrix(data.w).std_err), np.sqrt(np.diag(covariance)), rtol=1e-5)
+
+
+def test_a_list_of_two_columns_may_have_meant_their_crossing(cohorts):
+    with pytest.warns(crrr.DataWarning, match="'cohort:sex' to rank both"):
+        crrr.rrr("child ~ parent", cohorts(), rank_within=["cohort", "sex"])
