@@ -33,6 +33,24 @@ def test_true_ranks_have_the_true_slope(name):
         assert stats.kstest(ranks["child"], "uniform").pvalue > 0.001
 
 
+@pytest.mark.parametrize("cuts", [np.linspace(-2.25, 2.25, 7), [0.5]])
+def test_other_cuts_divide_the_continuous_design_and_have_their_own_truth(cuts):
+    sim = simulate.complex_ordinal(200_000, seed=1, cuts=cuts)
+    latent = simulate.complex_continuous(200_000, seed=1).data
+    for outcome in ("child", "parent"):
+        np.testing.assert_array_equal(sim.data[outcome], np.digitize(latent[outcome], cuts))
+    for omega in (0, 0.5, 1):
+        ranks = sim.true_ranks(omega)
+        slope = stats.linregress(ranks["parent"], ranks["child"]).slope
+        assert slope == pytest.approx(sim.truth(omega), abs=0.007)
+
+
+@pytest.mark.parametrize("cuts", [[], [1, 0], [0, 0], [0, np.nan], "paper", 7, [[0, 1], [2]]])
+def test_cuts_that_do_not_rise_are_refused(cuts):
+    with pytest.raises(InputError, match="cuts must be a list"):
+        simulate.complex_ordinal(10, cuts=cuts)
+
+
 def test_the_true_cdf_is_the_designs():
     sim = simulate.mild(1)
     row = {"x1": [1], "x2": [0.5], "x3": [1.0], "x4": [1]}

@@ -1,6 +1,6 @@
 """The five designs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -101,6 +101,7 @@ _COMPLEX = (
         *_skew(0.6, 1.0),
     ),
 )
+_EVEN_CUTS = (-4.5, -2.3, -0.5, 1.1, 2.8, 4.6, 6.8), (-3.6, -2.1, -0.7, 0.7, 2.0, 3.4, 4.9)
 
 
 def _cube(n: int, rng: np.random.Generator) -> pd.DataFrame:
@@ -125,19 +126,34 @@ def complex_continuous(n: int, seed: int = 0) -> Simulation:
     return _simulate(n, seed, _cube, _COMPLEX)
 
 
-def complex_ordinal(n: int, seed: int = 0) -> Simulation:
-    """``complex_continuous`` cut into eight classes. The paper gives no cuts; these are ours.
+def _rising(cuts: Sequence[float] | Floats) -> tuple[float, ...]:
+    points = np.asarray(cuts, dtype=object)
+    numbers = points.ndim == 1 and all(isinstance(c, int | float | np.number) for c in points)
+    values = points.astype(float) if numbers else np.empty(0)
+    if not (len(values) and np.isfinite(values).all() and (np.diff(values) > 0).all()):
+        raise InputError(f"cuts must be a list of finite numbers in rising order, not {cuts!r}.")
+    return tuple(values.tolist())
+
+
+def complex_ordinal(
+    n: int, seed: int = 0, cuts: Sequence[float] | Floats | None = None
+) -> Simulation:
+    """``complex_continuous`` cut into classes. The paper does not give its cut points.
+
+    By default each outcome has eight classes of about equal size. ``cuts`` gives both outcomes
+    other cut points. Those from −2.25 to 2.25 in steps of 0.75 come close to the paper's table.
 
     Examples
     --------
     >>> from crrr import simulate
     >>> round(simulate.complex_ordinal(1000).truth(omega=0.5), 2)
     0.51
+    >>> cuts = [-2.25, -1.5, -0.75, 0, 0.75, 1.5, 2.25]
+    >>> round(simulate.complex_ordinal(1000, cuts=cuts).truth(omega=0.5), 2)
+    0.35
     """
-    laws = (
-        replace(_COMPLEX[0], cuts=(-4.5, -2.3, -0.5, 1.1, 2.8, 4.6, 6.8)),
-        replace(_COMPLEX[1], cuts=(-3.6, -2.1, -0.7, 0.7, 2.0, 3.4, 4.9)),
-    )
+    child, parent = _EVEN_CUTS if cuts is None else (_rising(cuts),) * 2
+    laws = replace(_COMPLEX[0], cuts=child), replace(_COMPLEX[1], cuts=parent)
     return _simulate(n, seed, _cube, laws, _even_cube)
 
 
