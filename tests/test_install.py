@@ -73,9 +73,9 @@ def test_the_demo_runs_outside_the_checkout(origin, request, run_python, tmp_pat
     printed = run_python("-m", "crrr", **there)
     assert re.search(r"^Learner: +DCTM$", printed, re.MULTILINE)
     rows = dict(re.findall(r"^(total|within) +(\d\.\d+)", printed, re.MULTILINE))
-    # The answers from exact ranks within each sex.
-    assert float(rows["total"]) == pytest.approx(0.25064, abs=1e-4)
-    assert float(rows["within"]) == pytest.approx(0.40520, abs=0.015)
+    # The weighted slope of mid-ranks, and that of exact ranks in each cell of the covariates.
+    assert float(rows["total"]) == pytest.approx(0.44299, abs=1e-4)
+    assert float(rows["within"]) == pytest.approx(0.41289, abs=0.015)
 
 
 def test_a_spawned_process_fits_and_bootstraps_to_the_same_numbers(run_python, tmp_path):
