@@ -124,15 +124,16 @@ class Fit:
             [covariance(terms, design, paired) for terms in linearised],
             average,
         )
-        undefined = np.isnan(found.values)
-        found.covariance[undefined[..., :, None] | undefined[..., None, :]] = np.nan
         freedom = design.freedom(groups)
         by_term = [np.broadcast_to(freedom, term.value.shape) for term in linearised[0]]
         found = replace(found, freedom=arrange(by_term))
-        if self.bootstrap is None or needs == "ranks":
-            return found
-        draws = arrange(self._draws(self.bootstrap, statistic, groups, needs, linearised))
-        return _from_group_draws(found, draws) if paired else _from_draws(found, draws)
+        if self.bootstrap is not None and needs != "ranks":
+            draws = arrange(self._draws(self.bootstrap, statistic, groups, needs, linearised))
+            found = _from_group_draws(found, draws) if paired else _from_draws(found, draws)
+        # A group that lies in one cluster would seem to have no sampling error at all.
+        unknown = np.isnan(found.values) | (found.freedom <= 0)
+        found.covariance[unknown[..., :, None] | unknown[..., None, :]] = np.nan
+        return found
 
     def _draws(
         self,

@@ -92,7 +92,7 @@ class Diagnostics:
 def pit(fit: Fit, side: int, rows: Rows) -> tuple[Floats, Rows]:
     """The learner's ranks, drawn at random within ties, and whose they are: ``rows`` or copies."""
     interval, seed = getattr(fit.splits[0].ranks.plugin, SIDES[side]), fit.conditional_model().seed
-    if rows.counts is None:
+    if fit.model.sample.counts is None:
         return calibration.randomise(interval, seed, side)[rows.rows], rows
     copies = rows.thin(MAX_ROWS, seed)
     return calibration.randomise(interval.take(copies.rows), seed, side), copies

@@ -95,7 +95,7 @@ class Grouped:
         return replace(fit, subgroup=subgroup, headline=self.estimate.of_group(position))
 
     def cautions(self) -> Iterator[str]:
-        """A sentence on groups that are too small, and one on groups without a slope."""
+        """Sentences on groups that are too small, or have no standard error or no slope."""
         sizes = np.round(self.units).astype(int)
         if small := [f"{self.levels[k]} ({sizes[k]})" for k in np.flatnonzero(sizes < SMALL_GROUP)]:
             kind = "rows" if self.fit.model.sample.clusters is None else "clusters"
@@ -103,6 +103,11 @@ class Grouped:
                 f"Small groups of {self.name}, with under {SMALL_GROUP} effective {kind}: "
                 f"{listing(small)}. Their intervals are too narrow and the test of "
                 "equality rejects too often. Merge them if you can."
+            )
+        if lone := [self.levels[k] for k in np.flatnonzero(self.estimate.freedom[:, 0] <= 0)]:
+            yield (
+                f"These groups of {self.name} have a single row or cluster each, and so no "
+                f"standard errors (NaN): {listing(lone)}."
             )
         slopes = self.estimate.values[:, slice(3) if self.fit.splits else [1]]
         if flat := [self.levels[k] for k in np.flatnonzero(np.isnan(slopes).any(axis=1))]:

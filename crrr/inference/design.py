@@ -24,7 +24,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crrr._typing import Floats, Ints
-from crrr.numerics.matrices import Matrix, dense, product
+from crrr.numerics.matrices import Matrix, product
 from crrr.numerics.sums import Labels, cross, indicator
 
 
@@ -111,15 +111,19 @@ class Design:
         """For each group, the degrees of freedom of its variances.
 
         Satterthwaite's rule for units whose variance is proportional to W² gives (ΣW²)²/ΣW⁴. With
-        G units in H strata that is scaled by (G − H)/(G − 1), so that it is at most G − H.
+        G units in H strata that is scaled by (G − H)/(G − 1), so that it is at most G − H. A group
+        that has only a share of a stratum's units counts that share of the stratum.
         """
-        strata: Floats | float = 1.0
+        lost: Floats | float = 1.0
         if self.strata is not None:
-            present = _summing(self.strata) @ groups.columns(self.weights) > 0
-            strata = np.ravel(dense(present.sum(axis=0)))
+            sizes = np.bincount(self.stratum_of_unit, self.copies)[self.stratum_of_unit]
+            share = np.where(sizes > 1, self.copies / sizes, 0)
+            present = groups.columns(self.weights)
+            present = present if self.clusters is None else _summing(self.clusters) @ present
+            lost = np.maximum(share @ (present > 0), 1)
         found = [] if self.replicates is None else [np.full(groups.count, len(self.replicates) - 1)]
         for clusters in self._ways():
             units, second, fourth = self._power_sums(clusters, groups, 0, 2, 4)
-            left = np.maximum(units - strata, np.minimum(strata - 1, 1))
-            found.append(left * np.minimum(second**2 / fourth / np.maximum(units - 1, 1), 1))
+            even = np.minimum(second**2 / fourth / np.maximum(units - 1, 1), 1)
+            found.append(np.maximum(units - lost, 0) * even)
         return np.min(found, axis=0)

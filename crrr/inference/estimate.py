@@ -128,6 +128,7 @@ class Estimate:
         if self.draws is not None:
             draws = self.draws[:, position]
             draws = draws[np.isfinite(draws[:, np.isfinite(values)]).all(axis=1)]
+            draws = draws if len(draws) else None
         return Estimate(values, self.covariance[position], draws, self.freedom[position])
 
     def combine(self, matrix: Floats) -> "Estimate":

@@ -188,4 +188,5 @@ def test_counts_are_checked_as_the_rows_that_they_stand_for():
     }
     table = pd.DataFrame(rows).value_counts().reset_index()
     fits = (crrr.crrr(f"c ~ p | {x}", table, counts="count", learner="dr") for x in ("x", "C(x)"))
-    assert [res.diagnose().ok for res in fits] == [False, True]
+    found = [(res.diagnose().ok, first_stage_note(fit_of(res)) is None) for res in fits]
+    assert found == [(False, False), (True, True)]

@@ -234,3 +234,17 @@ def test_pool_follows_rubins_rules(cohorts, tmp_path):
     ):
         with pytest.raises(crrr.InputError, match=message):
             crrr.pool([fits[0], *others])
+
+
+def test_a_group_in_one_cluster_has_no_standard_error(survey):
+    res = crrr.rrr("child ~ parent", survey, cluster="stratum")
+    for fitted in (res, res.bootstrap(20)):
+        with pytest.warns(crrr.InferenceWarning, match="single row or cluster each"):
+            group = fitted.by("stratum")[0]
+        assert group.params.notna().all() and group.bse.isna().all()
+        assert "nan" in group.summary().as_text()
+
+
+def test_a_group_with_one_unit_in_each_stratum_keeps_degrees_of_freedom(survey):
+    res = crrr.rrr("child ~ parent", survey, strata="stratum", cluster="psu")
+    assert res.by("psu")[0].df_resid == pytest.approx(8 - 8 / 2)
