@@ -128,7 +128,7 @@ def test_a_saved_formula_cannot_spend_much(term):
 @pytest.mark.parametrize(
     "term",
     [
-        "I(v0 / 10**30 + 2**-3)",
+        "I(v0 / 10**18 + 2**-3)",
         "np.digitize(v0, [-1, 0] + [1] * 2)",
         "np.clip(n, None, 20)",
         "np.where(g0.isin(['a', None]), n % 7, -v0)",

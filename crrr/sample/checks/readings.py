@@ -19,8 +19,9 @@ def about_percentiles(outcome: Outcome, weights: Floats) -> Iterator[str]:
     A part of a population leans to one end of its percentiles, but reaches both. Scores out of 100
     pile up in the middle, and shares at zero.
     """
-    levels = outcome.levels
-    if outcome.labels is not None or len(levels) < 20 or levels[0] < 0 or levels[-1] > 100:
+    if outcome.labels is not None or outcome.values.min() < 0 or outcome.values.max() > 100:
+        return
+    if len(levels := outcome.levels) < 20:
         return
     values = levels / (100 if levels[-1] > 1 else 1)
     mass = np.bincount(outcome.codes, weights) / weights.sum()

@@ -40,6 +40,9 @@ def floats_unless_long(value: Any) -> Any:
 
 def arithmetic(function: Callable[..., Any], *operands: Any, **keywords: Any) -> Any:
     """An operator or one of NumPy's elementary functions, with integers if its result is one."""
+    # NumPy 1 makes a column of Python objects from any integer that 64 bits cannot hold.
+    if any(isinstance(value, pd.Series | np.ndarray) for value in operands):
+        operands = tuple(float(v) if type(v) is int and abs(v) >= 2**64 else v for v in operands)
     if not any(map(is_whole, operands)):
         return function(*operands, **keywords)
     operands = tuple(map(_without_gaps, operands))
