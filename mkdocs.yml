@@ -5,16 +5,30 @@ exclude_docs: "*.py"
 
 nav:
   - Start: index.md
-  - Guide:
+  - questions.md
+  - Setting up a fit:
       - data.md
-      - results.md
+      - baselines.md
+      - surveys.md
       - choosing.md
+  - Analysis:
+      - results.md
+      - regressions.md
+      - curves.md
+      - places.md
       - diagnostics.md
       - bootstrap.md
+  - Output:
       - tables.md
       - figures.md
       - saving.md
-      - vignettes.md
+  - Vignettes:
+      - Overview: vignettes.md
+      - Height: vignettes/quick_start.md
+      - Income: vignettes/income.md
+      - Education: vignettes/education.md
+      - Simulations: vignettes/simulations.md
+      - Places: vignettes/places.md
   - R and Stata:
       - r.md
       - r-from-python.md

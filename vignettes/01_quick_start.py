@@ -7,10 +7,10 @@
 # ---
 
 # %% [markdown]
-# # Quick start: Galton's families
+# # Height: Galton's families
 #
 # Tall fathers have tall children. How much of that holds among children who are otherwise alike?
-# This notebook splits the rank-rank slope into a part within groups and a part between them, on
+# This vignette splits the rank-rank slope into a part within groups and a part between them, on
 # the heights of 934 adult children that Francis Galton published in 1886.
 
 # %%
@@ -51,7 +51,7 @@ print(res.summary())
 # With income the groups usually differ in both generations, and `between` is positive.
 
 # %%
-ranks_figure = res.plot("ranks")
+ranks_figure = res.plot("ranks", bins=8)
 decomposition_figure = res.plot("decomposition")
 plt.show()
 

@@ -7,7 +7,7 @@
 # ---
 
 # %% [markdown]
-# # Income: sons and daughters, subgroups, transitions and zeros
+# # Income: cohorts, sons and daughters, transitions and zeros
 #
 # This follows the steps of the income study in Wang, Feng and Wang (2026), section 6.1. That study
 # uses PSID-SHELF, which does not come with this package. **Until you set `PATH`, every number
@@ -22,12 +22,14 @@
 # | here | the paper's quantity |
 # |---|---|
 # | `child_income`, `father_income` | total labour income of each at age 30 |
+# | `cohort` | the child's decade of birth, which we add for the ranking |
 # | `father_college` | whether the father has higher education |
 # | `two_children` | whether the family has at least two children |
 # | `expenditure` | total household expenditure, as log(1 + x) |
 # | `father_age` | the father's age at the child's birth |
 #
-# Covariates may be formula terms, and `groups` may be any expressions in the covariates.
+# Covariates may be formula terms, and `groups` may be any expressions in the covariates. `blocks`
+# gathers the covariates' columns under names, to explain `between`.
 
 # %%
 import os
@@ -44,28 +46,31 @@ COLUMNS = {
     "child": "child_income",
     "parent": "father_income",
     "sex": "sex",
+    "cohort": "cohort",
     "covariates": ["father_college", "two_children", "np.log1p(expenditure)", "father_age"],
     "groups": ["father_college", "father_age > 26", "two_children"],
+    "blocks": {"schooling": ["father_college"], "means": ["expenditure"]},
     "weights": None,
     "cluster": None,
 }
 
 SMALL = os.environ.get("CRRR_VIGNETTE_SMALL") == "1"  # a quick run, for tests
+LEARNER = "dr" if SMALL else "dctm"
 
 
 # %%
 def simulated_families(n):
-    """Invented incomes with zeros, heaps and a top code. Daughters follow fathers more closely."""
+    """Simulated incomes with growth, zeros, heaps and a top code. Daughters follow fathers more."""
     rng = np.random.default_rng(0)
     daughter, college, two_children = rng.random((3, n)) < [[0.5], [0.5], [0.75]]
-    age = rng.integers(18, 38, n)
+    age, cohort = rng.integers(18, 38, n), rng.choice([1950, 1960, 1970, 1980], n)
     means, father, luck = rng.standard_normal((3, n))
     link = np.where(daughter, 0.35, 0.15)
     child = link * father + np.sqrt(1 - link**2) * luck
     background = 0.5 * college + 0.3 * means - 0.1 * two_children
 
     def income(score, idle_below):
-        earned = np.minimum(np.exp(10.3 + 0.7 * score), 250_000).round(-2)
+        earned = np.minimum(np.exp(10.3 + 0.02 * (cohort - 1965) + 0.7 * score), 250_000).round(-2)
         return np.where(score < idle_below, 0, earned)
 
     return pd.DataFrame(
@@ -73,6 +78,7 @@ def simulated_families(n):
             "child_income": income(child + background - 0.3 * daughter, -1.1),
             "father_income": income(father + background + 0.4 * np.tanh((age - 24) / 5), -1.3),
             "sex": np.where(daughter, "daughter", "son"),
+            "cohort": cohort,
             "father_college": college.astype(int),
             "two_children": two_children.astype(int),
             "expenditure": np.exp(10 + 0.4 * means).round(),
@@ -90,6 +96,7 @@ else:
 child, parent, sex = COLUMNS["child"], COLUMNS["parent"], COLUMNS["sex"]
 formula = f"`{child}` ~ `{parent}` | " + " + ".join(COLUMNS["covariates"])
 survey = {"weights": COLUMNS["weights"], "cluster": COLUMNS["cluster"]}
+options = {**survey, "rank_within": COLUMNS["cohort"], "learner": LEARNER}
 
 
 def show(axes):
@@ -100,14 +107,26 @@ def show(axes):
 
 
 # %% [markdown]
-# ## All children
+# ## Whose ranks?
 #
 # Ranks are the same for income and for log(1 + income), so we leave incomes as they are, zeros and
-# losses included. Unlike the paper's pooled fit, this one has sex among the covariates, so that a
-# daughter is ranked among daughters.
+# losses included. But incomes grow, and late cohorts of both generations stand high in a pooled
+# ranking. That would count as persistence, so we rank within the child's cohort.
 
 # %%
-res = crrr.crrr(f"{formula} + C(`{sex}`)", data, **survey)
+plain = f"`{child}` ~ `{parent}`"
+pooled = crrr.rrr(plain, data, **survey)
+by_cohort = crrr.rrr(plain, data, rank_within=COLUMNS["cohort"], **survey)
+print(crrr.compare({"pooled": pooled, "within cohorts": by_cohort}, details=False))
+
+# %% [markdown]
+# ## All children
+#
+# Unlike the paper's pooled fit, this one has sex among the covariates. So a daughter's conditional
+# rank is among daughters.
+
+# %%
+res = crrr.crrr(f"{formula} + C(`{sex}`)", data, **options)
 print(source)
 print(res.summary())
 print(res.describe(by=sex).round(2).to_string())
@@ -119,10 +138,21 @@ print(res.describe(by=sex).round(2).to_string())
 print(res.diagnose(by=sex))
 
 # %% [markdown]
+# ## What explains `between`?
+#
+# `explain` fits again on subsets of the blocks, and gives each its Shapley share. The covariates in
+# no block make up `other`. Cohorts have no share, since all ranks are within them.
+
+# %%
+shares = res.explain(COLUMNS["blocks"])
+print(shares.tidy().round(3))
+shares_figure = show(shares.plot())
+
+# %% [markdown]
 # ## Sons and daughters
 #
-# There are two ways to split. `by` keeps the pooled ranks and can test the difference. Its `total`
-# is a slope in ranks among all children.
+# There are two ways to split. `by` keeps the common ranks and can test the difference. Its `total`
+# is a slope in ranks among all children of a cohort.
 
 # %%
 print(res.by(sex).summary())
@@ -132,7 +162,7 @@ print(res.by(sex).summary())
 
 # %%
 fits = {
-    str(level): crrr.crrr(formula, part, **survey)
+    str(level): crrr.crrr(formula, part, **options)
     for level, part in data.groupby(sex, observed=True)
 }
 print(crrr.compare({"all": res, **fits}))
@@ -184,5 +214,5 @@ print(res.omega_curve([0, 0.5, 1])[["total", "within", "within_se"]].round(3))
 
 # %%
 earners = data[(data[child] > 0) & (data[parent] > 0)]
-without_zeros = crrr.crrr(res.model.formula, earners, **survey)
+without_zeros = crrr.crrr(res.model.formula, earners, **options)
 print(crrr.compare({"all": res, "both earn": without_zeros}))

@@ -62,8 +62,9 @@ show(dctm.plot("cdf", outcome="parent", newdata={"x": [0, 1]}, others=[dr], trut
 # ## A complex design: DR fails
 #
 # Now eight covariates act on location and scale through products, squares and waves. The true
-# `within` is the same. What DR misses stays in both ranks as noise, which pulls the slope toward
-# zero, and its standard error gives no hint of that.
+# `within` is the same. What DR misses stays in both ranks. Here it is unrelated between the
+# generations, so it acts as noise and pulls the slope toward zero. Had DR missed something that
+# both share, `within` would be too high. The standard error gives no hint of either.
 
 # %%
 hard = simulate.complex_continuous(N)
@@ -100,7 +101,7 @@ print(dctm.diagnose(by="x1 * x2 > 0"))
 training_figure = show(dctm.plot("training"))
 
 # %% [markdown]
-# ## Mending DR
+# ## Fixing DR
 #
 # DR does better when its formula holds the terms that matter. We can read those of the location
 # off the design, which a user of real data cannot. The scale is still wrong, and `diagnose` looks
@@ -108,9 +109,9 @@ training_figure = show(dctm.plot("training"))
 
 # %%
 terms = "np.sin(np.pi * x1 * x2) + I(x3**2) + I(x4**2) + np.cos(np.pi * x1) + x2:x3"
-mended = crrr.crrr(f"{hard.formula} + {terms}", hard.data, learner="dr")
-print(crrr.compare({"DR": dr, "DR, more terms": mended, "DCTM": dctm}))
-print(mended.diagnose().verdict)
+fixed = crrr.crrr(f"{hard.formula} + {terms}", hard.data, learner="dr")
+print(crrr.compare({"DR": dr, "DR, more terms": fixed, "DCTM": dctm}))
+print(fixed.diagnose())
 
 # %% [markdown]
 # ## Ordinal outcomes
