@@ -165,7 +165,10 @@ def curve(seed):
     # A child who takes the parent's rank with probability 0.35 has a linear curve.
     v, u = rng.random((2, ROWS))
     linear = crrr.rrr("u ~ v", {"u": np.where(rng.random(ROWS) < 0.35, v, u), "v": v})
-    return out | {"linearity not rejected": linear.rank_curve().test_linear().pvalue > 0.05}
+    clustered = linear.recluster(np.arange(ROWS) % 50)
+    for name, fit in (("linearity", linear), ("linearity with 50 clusters", clustered)):
+        out[f"{name} not rejected"] = fit.rank_curve().test_linear().pvalue > 0.05
+    return out
 
 
 def bounds(seed):

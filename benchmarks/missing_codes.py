@@ -211,7 +211,8 @@ def warned(make, size, correlation, rng):
     other = correlation * z + np.sqrt(1 - correlation**2) * rng.normal(size=size)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
-        return bool(build_rrr_sample("c ~ p", {"c": other, "p": make(z, rng)}).notes)
+        notes = build_rrr_sample("c ~ p", {"c": other, "p": make(z, rng)}).notes
+    return any("percentiles already" not in note for note in notes)
 
 
 def trials(repetitions):

@@ -29,7 +29,7 @@ from crrr.analysis.line import require_ranked
 from crrr.exceptions import InputError
 from crrr.fit import Fit
 from crrr.inference.estimate import Estimate
-from crrr.inference.hypotheses import wald
+from crrr.inference.hypotheses import require_freedom, wald
 from crrr.inference.influence import Part, Term
 from crrr.numerics.matrices import dense, product, scale_rows
 from crrr.numerics.sums import Labels
@@ -43,6 +43,7 @@ if TYPE_CHECKING:
 
 _NODES = 20
 _CHUNK_ROWS = 20_000
+_DRAWN_FREEDOM = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,15 +63,22 @@ class RankCurve:
     _means: Estimate = field(repr=False)
     #: Combinations of those bins that are zero whatever the data, since the bins share ties.
     _identities: Floats = field(repr=False)
+    #: The degrees of freedom of all bins together.
+    _freedom: float = field(repr=False)
 
     def test_linear(self) -> "ContrastResults":
-        """The χ² test that the bins' means lie on one line in the parent's mean rank."""
+        """The χ² test that the bins' means lie on one line in the parent's mean rank.
+
+        Its statistic is corrected for the design's degrees of freedom, by Hotelling's law.
+        """
         child, parent = self._means.values.reshape(2, -1)
         across = linalg.null_space(np.vstack([np.ones(len(parent)), parent, self._identities])).T
         if not len(across):
             raise InputError("A test of linearity needs three bins with different parents in them.")
         slope = np.polyfit(parent, child, 1)[0]
-        return wald(self._means.combine(np.hstack([across, -slope * across])), 0.0, 1e-10)
+        require_freedom(len(across), self._freedom, "Use fewer bins.")
+        test = wald(self._means.combine(np.hstack([across, -slope * across])), 0.0, 1e-10)
+        return test._replace(freedom=self._freedom).calibrated()
 
     def __repr__(self) -> str:
         return self.table.to_string(float_format="{:.3f}".format)
@@ -151,6 +159,7 @@ def rank_curve(fit: Fit, bins: Any, conditional: Any, alpha: float) -> RankCurve
     if has_copula(fit, conditional):
         statistic = partial(_of_learned_ranks, fit, edges)
     found = fit.estimate(statistic, "ranks" if conditional else "baseline")
+    together = float(found.freedom[0])
     # Each bin's variance rests on its own rows.
     parent = (fit.splits[0].ranks.plugin if conditional else fit.model.marginal).parent
     b, scope = shares(parent, edges), True if fit.subgroup is None else fit.scope
@@ -169,11 +178,14 @@ def rank_curve(fit: Fit, bins: Any, conditional: Any, alpha: float) -> RankCurve
     weighted = scale_rows(b, fit.labels.shares(fit.model.design.weights))[:, used]
     sizes = np.ravel(weighted.sum(axis=0))
     identities = linalg.null_space(dense(product(b[:, used].T, weighted)), 1e-9).T * sizes
-    return RankCurve(table, found.select([*used, *(used + len(labels))]), identities)
+    return RankCurve(table, found.select([*used, *(used + len(labels))]), identities, together)
 
 
 def band(fit: Fit, bins: int, conditional: bool, alpha: float) -> tuple[Floats, Floats, Floats]:
     """For a figure: the parent's mean rank in each bin that has a band, and the band's ends."""
     curve = rank_curve(fit, bins, conditional, alpha)
-    ends = curve.table[["band_low", "band_high"]].dropna().to_numpy().T
-    return curve._means.values.reshape(2, -1)[1], ends[0], ends[1]
+    low, high = curve.table[["band_low", "band_high"]].dropna().to_numpy().T
+    x, freedom = (a.reshape(2, -1)[1] for a in (curve._means.values, curve._means.freedom))
+    # A bin of two or three families has a band so wide that it would hide the others.
+    shown = freedom >= min(_DRAWN_FREEDOM, np.median(freedom))
+    return x[shown], low[shown], high[shown]

@@ -129,7 +129,7 @@ def instrument_strength(fit: Fit) -> float | None:
         return np.nan
     if (found.std_err <= RANK_NOISE * np.abs(found.values)).all():
         return np.inf
-    return float(wald(found, 0.0, 0.0, use_f=True).fvalue)
+    return float(wald(found, 0.0, 0.0).f().fvalue)
 
 
 def ranks(fit: Fit) -> pd.DataFrame:

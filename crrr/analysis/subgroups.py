@@ -16,7 +16,7 @@ from crrr.exceptions import InferenceWarning, InputError, warn
 from crrr.fit import Fit, Needs, Subgroup
 from crrr.inference.covariance import times_covariance
 from crrr.inference.estimate import RANK_NOISE, Estimate
-from crrr.inference.hypotheses import wald, wald_result
+from crrr.inference.hypotheses import Wald, require_freedom, wald
 from crrr.numerics.sums import Labels
 from crrr.ranks.view import Statistic
 from crrr.sample import Grouping
@@ -152,7 +152,7 @@ class Grouped:
         noise = RANK_NOISE if self.fit.splits or self.position(term) in (None, 0, 1) else 0.0
         return np.flatnonzero((found.std_err[:, 0] > noise) & (found.freedom[:, 0] > 0))
 
-    def test_equal(self, term: Any, at: Any, use_f: bool = False) -> "ContrastResults":
+    def equality(self, term: Any, at: Any) -> Wald:
         """min over μ of (θ − μ)'·V⁻¹·(θ − μ), which is χ² with one degree less than the groups."""
         each = self.each(term, at)
         kept = self.varying(term, each)
@@ -162,14 +162,30 @@ class Grouped:
         freedom = self.fit.model.design.freedom(self.labels.among(kept).together())[0]
         if len(kept) > MAX_JOINT:
             statistic = self._iterated(term, at, kept, each.std_err[kept, 0])
-            return wald_result(statistic, len(kept) - 1, freedom if use_f else None)
+            return Wald(statistic, len(kept) - 1, freedom)
         joint = self.joint(term, at, kept)
         # Differences from the most precise group are far from collinear.
         base, v = int(joint.std_err.argmin()), joint.covariance
         rest = np.delete(np.arange(len(kept)), base)
         v = v[np.ix_(rest, rest)] - v[rest, base, None] - v[base, rest] + v[base, base]
         gaps = Estimate(joint.values[rest] - joint.values[base], v, None, freedom)
-        return wald(gaps, 0.0, RANK_NOISE * joint.std_err.min(), use_f)
+        return wald(gaps, 0.0, RANK_NOISE * joint.std_err.min())
+
+    def test_equal(self, term: Any, at: Any, use_f: bool) -> "ContrastResults":
+        """``equality`` against χ², with a warning where that misleads, or against Hotelling's F."""
+        test = self.equality(term, at)
+        if use_f:
+            # A covariance of too few clusters has a lower rank, which hides the restrictions lost.
+            asked = len(self.varying(term, self.each(term, at))) - 1
+            require_freedom(asked, test.freedom, "Merge groups, or see spread().")
+            return test.f(hotelling=True)
+        if test.chi2_misleads:
+            warn(
+                f"With {test.restrictions:,} restrictions on {test.freedom:,.0f} effective degrees "
+                "of freedom, the chi-squared test rejects too often. Pass use_f=True.",
+                InferenceWarning,
+            )
+        return test.chi2()
 
     def _iterated(self, term: Any, at: Any, kept: Ints, scale: Floats) -> float:
         """The same statistic by conjugate gradients, which need only products with V."""

@@ -82,3 +82,23 @@ def test_empty_bins_are_blank():
         == [False] * 3 + [True] * 2
     )
     assert curve.test_linear().df_denom == 1
+
+
+def test_joint_tests_keep_their_size_with_few_clusters():
+    def pvalues(seed):
+        rng, rows = np.random.default_rng(seed), np.arange(1500)
+        data = {"c": rng.normal(size=1500), "p": rng.normal(size=1500), "g": rows // 30 % 12}
+        res = crrr.rrr("c ~ p", data, cluster=rows % 30)
+        return res.rank_curve(16).test_linear().pvalue, res.by("g").test_equal(use_f=True).pvalue
+
+    for found in np.transpose([pvalues(seed) for seed in range(60)]):
+        assert stats.kstest(found, "uniform").pvalue > 0.01
+
+
+def test_joint_tests_that_the_clusters_cannot_support(cohorts):
+    res = crrr.rrr("child ~ other", cohorts(2000), cluster="family")
+    with pytest.raises(crrr.InputError, match=r"restrictions.*Use fewer bins"):
+        res.rank_curve(60).test_linear()
+    with pytest.warns(crrr.InferenceWarning, match="rejects too often. Pass use_f=True"):
+        res.by("cohort:sex:race").test_equal()
+    assert "F(11, " in res.by("cohort:sex:race").summary().as_text()

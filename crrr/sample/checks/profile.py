@@ -8,7 +8,7 @@ import numpy as np
 from crrr._typing import Floats
 
 # More rows than this are sampled. A code that matters at all still has hundreds of rows.
-_MOST_ROWS = 100_000
+_MOST_ROWS = 50_000
 
 
 @dataclass(frozen=True)
