@@ -11,16 +11,16 @@ from typing import Any
 from joblib.externals.loky import reusable_executor
 
 from crrr._blas import protect_torch
-from crrr._reticulate import graphics, operations
+from crrr._reticulate import graphics, groups, operations
 from crrr._reticulate.wire import Node, decode, encode
 from crrr.exceptions import CRRRWarning
 
 # Raise it here and in r-bridge/R/python.R whenever either side would misread the other's old self.
 PROTOCOL = 1
 # Raise it in both places when R comes to need something new. An older R package still works.
-REVISION = 1
+REVISION = 2
 
-OPERATIONS = operations.OPERATIONS | graphics.OPERATIONS
+OPERATIONS = operations.OPERATIONS | groups.OPERATIONS | graphics.OPERATIONS
 
 TORCH_BLAS = protect_torch()
 

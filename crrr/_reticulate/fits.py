@@ -1,4 +1,4 @@
-"""Fitting for R, and what an R object keeps of a fit so that it prints without Python."""
+"""What an R object keeps of results so that it prints without Python, and results made anew."""
 
 import tempfile
 from pathlib import Path
@@ -9,8 +9,10 @@ import pandas as pd
 
 import crrr
 from crrr._reticulate.wire import Handle
+from crrr._typing import Ints
 from crrr.fit import fit_of
 from crrr.results.inference import Inference
+from crrr.results.labelled import LabelledResults
 
 
 def spell(name: str) -> str:
@@ -18,30 +20,12 @@ def spell(name: str) -> str:
     return f"Q({name!r})"
 
 
-def _only_column(frame: pd.DataFrame | None) -> pd.Series | None:
-    return None if frame is None else frame.iloc[:, 0]
-
-
-def _learner(given: Any) -> Any:
-    if not isinstance(given, dict):
-        return given
-    makers: dict[str, Any] = {"dr": crrr.DR, "dctm": crrr.DCTM}
-    make = crrr.DCTM.paper if given["kind"] == "paper" else makers[given["kind"]]
-    return make(**(given["options"] or {}))
-
-
-def _under_formula(res: Any, formula: str) -> Any:
-    # The sample's text is only ever shown, and nothing else holds this sample yet.
-    object.__setattr__(res.model.sample, "formula", formula)
-    return res
-
-
 def coefficients(res: Inference, alpha: float = 0.05) -> pd.DataFrame:
     """A row for each coefficient, with its test and its interval."""
     return res.tidy(alpha).rename(columns={"statistic": "z"}).reset_index()
 
 
-def _overview(res: Any) -> pd.DataFrame:
+def _overview(res: Any, rows: Any) -> pd.DataFrame:
     model, sample = res.model, res.model.sample
     facts: dict[str, Any] = {}
     if isinstance(res, crrr.CRRRResults):
@@ -51,66 +35,55 @@ def _overview(res: Any) -> pd.DataFrame:
             "form": model.form,
             "debias": model.debias,
         }
-    clusters = None
-    if sample.clusters is not None:
-        scope = fit_of(res).scope
-        clusters = len(np.unique(sample.clusters if scope is None else sample.clusters[scope]))
+    clusters = None if sample.clusters is None else len(np.unique(sample.clusters[rows]))
     facts |= {"omega": model.omega, "cov_type": res.cov_type, "n_clusters": clusters}
     facts |= {"n_missing": sample.n_missing, "nobs": res.nobs}
     return pd.DataFrame([facts]).astype({"n_clusters": "Int64"})
 
 
-def snapshot(res: Any, *, with_state: bool = False) -> dict[str, Any]:
-    """The results as R holds them. ``state`` is the file of ``save``, from which they come back."""
-    rows, scope = res.model.sample.rows, fit_of(res).scope
-    state = None
-    if with_state:
-        with tempfile.TemporaryDirectory() as folder:
-            res.save(path := Path(folder, "fit.crrr"))
-            state = path.read_bytes()
+def _state(res: Any) -> bytes:
+    with tempfile.TemporaryDirectory() as folder:
+        res.save(path := Path(folder, "fit.crrr"))
+        return path.read_bytes()
+
+
+def _estimates(res: Inference, with_state: bool, with_summary: bool = True) -> dict[str, Any]:
     return {
         "handle": Handle(res),
-        "state": state,
+        "state": _state(res) if with_state else None,
         "table": coefficients(res),
         "vcov": res.cov_params().to_numpy(),
-        "summary": res.summary().as_text(),
-        "overview": _overview(res),
+        "summary": res.summary().as_text() if with_summary else None,
         "group": res.group,
-        "used": (rows if scope is None else rows[scope]) + 1,
     }
 
 
-def fit_crrr(
-    formula: str, data: pd.DataFrame, weights: Any, cluster: Any, options: dict[str, Any]
+def snapshot(
+    res: Any, *, with_state: bool = False, with_summary: bool = True, rows: Ints | None = None
 ) -> dict[str, Any]:
-    """``data`` has the child, the parent and then the covariates; ``formula`` is R's text."""
-    child, parent, *covariates = map(spell, data)
-    options = options | {"learner": _learner(options["learner"])}
-    if isinstance(options["folds"], pd.DataFrame):
-        options["folds"] = _only_column(options["folds"])
-    res = crrr.crrr(
-        f"{child} ~ {parent} | {' + '.join(covariates) or 1}",
-        data,
-        weights=_only_column(weights),
-        cluster=_only_column(cluster),
-        **options,
-    )
-    return snapshot(_under_formula(res, formula), with_state=True)
+    """A fit as R holds it. ``state`` is the file of ``save``, from which it comes back.
+
+    ``rows`` are those of a subgroup among the rows used, if the caller has them already.
+    """
+    own: Any = rows if rows is not None else fit_of(res).scope
+    own = slice(None) if own is None else own
+    return _estimates(res, with_state, with_summary) | {
+        "freedom": np.full(len(res.params), res.df_resid),
+        "overview": _overview(res, own),
+        "used": res.model.sample.rows[own] + 1,
+    }
 
 
-def fit_rrr(
-    formula: str, data: pd.DataFrame, weights: Any, cluster: Any, options: dict[str, Any]
-) -> dict[str, Any]:
-    """As ``fit_crrr``. It keeps no state, since fitting again is quick and exact."""
-    child, *regressors = map(spell, data)
-    res = crrr.rrr(
-        f"{child} ~ {' + '.join(regressors)}",
-        data,
-        weights=_only_column(weights),
-        cluster=_only_column(cluster),
-        **options,
-    )
-    return snapshot(_under_formula(res, formula))
+def labelled_snapshot(res: LabelledResults) -> dict[str, Any]:
+    """The same for results that hold no rows. Each estimate has its own degrees of freedom."""
+    report = res.model
+    facts: dict[str, Any] = {"cov_type": res.cov_type, "nobs": res.nobs}
+    if report.kind == "crrr":
+        facts |= dict(zip(report.shown, report.estimate.values, strict=False))
+    elif report.kind == "explain":
+        facts["between"] = report.estimate.values[-1]
+    freedom = report.estimate.freedom[: len(res.params)]
+    return _estimates(res, True) | {"freedom": freedom, "overview": pd.DataFrame([facts])}
 
 
 def load(state: bytes) -> dict[str, Handle]:
@@ -121,6 +94,22 @@ def load(state: bytes) -> dict[str, Handle]:
         return {"handle": Handle(crrr.load(path))}
 
 
-def bootstrap(res: crrr.CRRRResults, options: dict[str, Any]) -> dict[str, Any]:
+def bootstrap(res: Any, options: dict[str, Any]) -> dict[str, Any]:
     """New results with bootstrap inference."""
     return snapshot(res.bootstrap(**options), with_state=True)
+
+
+def recluster(
+    res: Any, cluster: pd.DataFrame | None, strata: pd.DataFrame | None
+) -> dict[str, Any]:
+    """New results under other clusters and strata, which are given on the rows used."""
+    index = res.model.sample.frame.index
+    ways = None if cluster is None else cluster.set_axis(index)
+    return snapshot(
+        res.recluster(ways, None if strata is None else strata.set_axis(index).iloc[:, 0])
+    )
+
+
+def pool(results: list[Any]) -> dict[str, Any]:
+    """The results of several imputations as one."""
+    return labelled_snapshot(crrr.pool(results))

@@ -58,8 +58,8 @@ def _plain(text: str) -> str:
 
 
 def _marks(panel: Any) -> Iterator[dict[str, Any]]:
-    """The points, lines and steps of a panel. One with no label is in its colour's series."""
-    from matplotlib.collections import PathCollection
+    """A panel's points, lines, steps and bands. One with no label is in its colour's series."""
+    from matplotlib.collections import PathCollection, PolyCollection
     from matplotlib.colors import to_hex
     from matplotlib.patches import StepPatch
 
@@ -74,6 +74,12 @@ def _marks(panel: Any) -> Iterator[dict[str, Any]]:
     for points in scatters:
         name, (x, y) = series[to_hex(points.get_facecolor()[0])], np.transpose(points.get_offsets())
         yield {"series": name, "mark": "point", "x": x, "y": y, "size": points.get_sizes()}
+    bands: list[Any] = [c for c in panel.collections if isinstance(c, PolyCollection)]
+    for band in (band for band in bands if band.get_paths()):
+        outline = pd.DataFrame(np.vstack([path.vertices for path in band.get_paths()]))
+        ends = outline.groupby(0)[1].agg(["min", "max"])
+        found = {"x": ends.index, "y": ends.mean(axis=1), "low": ends["min"], "high": ends["max"]}
+        yield {"series": series[to_hex(band.get_facecolor()[0])], "mark": "band"} | found
     for steps in panel.patches:
         if isinstance(steps, StepPatch):
             heights, edges, _ = steps.get_data()

@@ -5,13 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crrr._typing import Floats
+from crrr._typing import Floats, Ints
 from crrr.analysis import prediction
 from crrr.arrays import Outcome
 from crrr.exceptions import InputError
 from crrr.fit import fit_of
 from crrr.results.crrr import CRRRResults
 from crrr.results.rrr import RRRResults
+from crrr.sample import Sample, Standard
+from crrr.sample.frames.columns import plain, quote
 
 
 def _on_fitted_scale(outcome: Outcome, column: pd.Series) -> Floats:
@@ -46,13 +48,108 @@ def conditional_rank(res: CRRRResults, data: pd.DataFrame, outcome: str) -> Floa
     return prediction.mean_bounds(fit_of(res), side, sample.encode(data), y).rank(omega)[:, 0]
 
 
-def fitted_rank(res: RRRResults, data: pd.DataFrame) -> Floats:
-    """The regression line at new rows, whose parent (the first column) is ranked in the sample."""
-    sample, omega = res.model.sample, res.model.omega
-    parent = sample.parent
-    values = _on_fitted_scale(parent, data.iloc[:, 0])
-    below = np.append(0, np.bincount(parent.codes, sample.weights).cumsum()) / sample.weights.sum()
-    lower, upper = (below[np.searchsorted(parent.levels, values, s)] for s in ("left", "right"))
+def fitted_line(res: RRRResults) -> Floats:
+    """The regression line at the rows of the fit."""
+    model, scope = res.model, fit_of(res).scope
+    # The instruments come after the ranked regressors.
+    count = sum(not other.instrument for other in model.sample.others)
+    rankings = (model.marginal.parent, *model.marginal.others[:count])
+    line = _line(res, [ranking.rank(model.omega) for ranking in rankings], model.controls)
+    return line if scope is None else line[scope]
+
+
+def _line(res: RRRResults, ranks: list[Floats], controls: Floats) -> Floats:
     slopes = res.params.to_numpy()
-    controls = data[res.params.index[2:]].to_numpy(dtype=np.float64)
-    return slopes[0] + slopes[1] * (omega * upper + (1 - omega) * lower) + controls @ slopes[2:]
+    return slopes[0] + np.column_stack([*ranks, controls]) @ slopes[1:]
+
+
+def _cell_names(frame: pd.DataFrame, within: tuple[str, ...]) -> pd.Index:
+    """As text, since one file may have 1980 and another "1980"."""
+    parts = (frame[name].astype(object).map(lambda value: str(plain(value))) for name in within)
+    return pd.Index(list(map(":".join, zip(*parts, strict=True))) if within else [""] * len(frame))
+
+
+def _in_reference(
+    sample: Sample, within: tuple[str, ...], column: pd.Series, reference: pd.DataFrame
+) -> tuple[Floats, Floats, Floats, pd.DataFrame]:
+    """The new values and the reference's on one scale, and the reference's weights and rows."""
+    amounts = [n for n in (sample.weights_name, sample.survey.counts_name) if n in reference]
+    reference = reference.dropna(subset=[column.name, *within, *amounts])
+    mass, theirs = reference[amounts].prod(axis=1).to_numpy(dtype=float), reference[column.name]
+    if (column.dtype == "category") != (theirs.dtype == "category"):
+        raise InputError(f"{column.name!r} does not hold in `newdata` what it held in the fit.")
+    if theirs.dtype == "category":
+        places = theirs.cat.categories.get_indexer(column.astype(object))
+        if (places < 0).any():
+            unseen = quote(column[places < 0].unique())
+            raise InputError(f"{column.name!r} has levels that `reference` lacks: {unseen}.")
+        column, theirs = pd.Series(places), theirs.cat.codes
+    return column.to_numpy(dtype=float), theirs.to_numpy(dtype=float), mass, reference
+
+
+def _rank_among(values: Floats, population: Floats, mass: Floats, omega: float) -> Floats:
+    order = np.argsort(population)
+    below = np.append(0, mass[order].cumsum()) / mass.sum()
+    lower, upper = (below[np.searchsorted(population[order], values, s)] for s in ("left", "right"))
+    return omega * upper + (1 - omega) * lower
+
+
+def _positions(cells: pd.Index) -> dict[Any, Ints]:
+    return dict(pd.Series(cells).groupby(cells, sort=False).indices)
+
+
+def _baseline_rank(
+    res: RRRResults,
+    variable: Outcome,
+    standard: Standard,
+    column: pd.Series,
+    cells: pd.DataFrame,
+    reference: pd.DataFrame | None,
+) -> Floats:
+    """New values of one regressor, ranked as the fit ranked its own."""
+    sample, within = res.model.sample, standard.within
+    if standard.kind == "reference":
+        assert reference is not None
+        values, population, mass, frame = _in_reference(sample, within, column, reference)
+    else:
+        values = _on_fitted_scale(variable, column)
+        population, mass, frame = variable.values, sample.weights, sample.frame
+    if standard.kind == "level":
+        return values
+    if standard.kind == "given":
+        top = 100 if population.max() > 1 else 1
+        if values.min() < 0 or values.max() > top:
+            raise InputError(f"{column.name!r} must hold ranks from 0 to {top}, as in the fit.")
+        return values / top
+    ranks, theirs = np.empty(len(values)), _positions(_cell_names(frame, within))
+    for cell, rows in _positions(_cell_names(cells, within)).items():
+        if cell not in theirs or not mass[theirs[cell]].any():
+            raise InputError(
+                f"The {standard.kind} has no rows where {':'.join(within)} is {cell!r}, so there "
+                "is nobody to rank among."
+            )
+        among = theirs[cell]
+        ranks[rows] = _rank_among(values[rows], population[among], mass[among], res.model.omega)
+    return ranks
+
+
+def fitted_rank(
+    res: RRRResults,
+    data: pd.DataFrame,
+    ranked: pd.DataFrame | None = None,
+    cells: pd.DataFrame | None = None,
+    reference: pd.DataFrame | None = None,
+) -> Floats:
+    """The regression line at new rows. ``data`` has the parent and then the controls.
+
+    ``ranked`` has the further ranked regressors, and ``cells`` the parent's ``rank_within``.
+    """
+    sample = res.model.sample
+    variables = [(sample.parent, sample.standards[1])]
+    variables += [(o.variable, o.standard) for o in sample.others if not o.instrument]
+    columns = [data.iloc[:, 0], *([] if ranked is None else [ranked[name] for name in ranked])]
+    ranks = [
+        _baseline_rank(res, *variable, column, data if cells is None else cells, reference)
+        for variable, column in zip(variables, columns, strict=True)
+    ]
+    return _line(res, ranks, data[res.params.index[1 + len(ranks) :]].to_numpy(dtype=np.float64))

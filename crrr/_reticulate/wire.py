@@ -102,7 +102,9 @@ def _column(values: pd.Series) -> Node:
         values = values.infer_objects()
     if values.dtype.kind in kinds:
         data = _numbers(values.to_numpy(dtype=np.float64, na_value=np.nan))
-        return {"kind": kinds[values.dtype.kind], "data": data}
+        # Counts can stand for more rows than R's integers hold.
+        wide = values.dtype.kind in "iu" and (values.abs() >= 2**31).any()
+        return {"kind": "number" if wide else kinds[values.dtype.kind], "data": data}
     if isinstance(values.dtype, pd.CategoricalDtype):
         kind = "ordered" if values.cat.ordered else "factor"
         codes, levels = values.cat.codes.to_numpy(), values.cat.categories

@@ -9,6 +9,13 @@ advice_rules <- function() {
     r"{\brefit\(['"](\w+)['"]\)}" = r"{update(fit, learner = "\1")}",
     r"{\bplot\('(\w+)'}" = r"{plot(fit, "\1"}",
     r"{\bby='([^']+)'}" = r"{by = ~ \1}",
+    r"{\b(counts|rank_within)='([^']+)'}" = r"{\1 = ~\2}",
+    r"{blocks=\{"place": \["region", "urban"\]\}}" = "blocks = list(place = ~ region + urban)",
+    r"{\{"place": \["region", "urban"\]\}}" = "list(place = ~ region + urban)",
+    r"{(?<![\w.])(?:crrr\.)?Replicates\(}" = "crrr_replicates(",
+    r"{\bReplicates\b(?!:)}" = "crrr_replicates()",
+    r"{\b(explain|pool|ranking|spread)(?= (leaves out|takes one|compares every|needs two))}" =
+      r"{crrr_\1()}",
     r"{such as '(age > 26)'}" = r"{such as ~ \1}",
     r"{It takes ax, (.*); set anything else on the axes that it returns}" =
       r"{It takes \1, main, sub, xlab, ylab, xlim and ylim. For more control, use autoplot()}",

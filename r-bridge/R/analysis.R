@@ -6,7 +6,7 @@
 #' * `crrr_ranks()`: the conditional and the marginal ranks of the rows used, under their row names.
 #'   A fit of [rrr()] has the marginal ones.
 #'
-#' @param fit The result of [crrr()].
+#' @param fit The result of [crrr()] or, where no conditional rank is needed, of [rrr()].
 #' @param level The confidence level.
 #' @return A data frame.
 #' @examplesIf crrr_available()
@@ -16,7 +16,7 @@
 #' head(crrr_ranks(fit))
 #' @export
 crrr_decomposition <- function(fit, level = 0.95) {
-  ask(fit, "decomposition", alpha = alpha_of(level))
+  ask(fit, "decomposition", alpha = alpha_of(level), class = c("crrr", "crrr_pooled"))
 }
 
 #' @rdname crrr_decomposition
@@ -28,7 +28,7 @@ crrr_estimates <- function(fit) {
 #' @rdname crrr_decomposition
 #' @export
 crrr_ranks <- function(fit) {
-  ranks <- ask(fit, "ranks", class = "crrr_results")
+  ranks <- ask(fit, "ranks", class = any_fit)
   row.names(ranks) <- row_labels(fit)
   ranks
 }
@@ -37,7 +37,7 @@ crrr_ranks <- function(fit) {
 #'
 #' `total` and `within` at each value of omega, with no refit. `corr` is the correlation of the
 #' conditional ranks and `sd_ratio` the child's standard deviation over the parent's; their product
-#' is the slope.
+#' is the slope. A fit of [rrr()] has only its slope, which is `total` if it has no other terms.
 #'
 #' @inheritParams crrr_decomposition
 #' @param grid Values of omega, by default 0, 0.05, ..., 1.
@@ -47,7 +47,7 @@ crrr_ranks <- function(fit) {
 #' crrr_omega_curve(fit, c(0, 0.5, 1))
 #' @export
 crrr_omega_curve <- function(fit, grid = NULL, level = 0.95) {
-  ask(fit, "omega_curve", options = list(grid = grid, alpha = alpha_of(level)))
+  ask(fit, "omega_curve", options = list(grid = grid, alpha = alpha_of(level)), class = any_fit)
 }
 
 #' The child's expected rank
@@ -65,25 +65,36 @@ crrr_omega_curve <- function(fit, grid = NULL, level = 0.95) {
 #' @export
 crrr_expected_rank <- function(fit, at = 0.25, conditional = FALSE, level = 0.95) {
   options <- list(at = at, conditional = conditional, alpha = alpha_of(level))
-  ask(fit, "expected_rank", options = options)
+  ask(fit, "expected_rank", options = options, class = any_fit)
 }
 
 #' Test linear hypotheses
 #'
-#' The joint chi-squared test of linear restrictions on the coefficients.
+#' The joint chi-squared test of linear restrictions on the coefficients, and its F version, which
+#' is better with few clusters.
 #'
-#' @param fit The result of [crrr()] or [rrr()].
+#' @param fit The result of [crrr()], [rrr()], [crrr_explain()] or [crrr_pool()].
 #' @param hypothesis Text such as `"between = 0"`, several such, or a matrix with a row for each
 #'   restriction and a column for each coefficient.
 #' @param null What the rows of a matrix equal under the hypothesis.
-#' @return A data frame with `chi2`, `df` and `pvalue`.
+#' @return A data frame with `chi2`, `df` and `pvalue`; or with `f`, `df`, `df_resid` and `pvalue`.
 #' @examplesIf crrr_available()
 #' fit <- crrr(childHeight ~ father | gender, crrr_galton(), learner = "cells")
 #' crrr_wald_test(fit, "within = 0.5")
 #' @export
 crrr_wald_test <- function(fit, hypothesis, null = 0) {
+  linear_test(fit, hypothesis, null, !missing(null), use_f = FALSE)
+}
+
+#' @rdname crrr_wald_test
+#' @export
+crrr_f_test <- function(fit, hypothesis, null = 0) {
+  linear_test(fit, hypothesis, null, !missing(null), use_f = TRUE)
+}
+
+linear_test <- function(fit, hypothesis, null, has_null, use_f) {
   if (is.character(hypothesis)) {
-    if (!missing(null)) {
+    if (has_null) {
       refuse("`null` goes with a matrix. In text, write the value itself, as in \"within = 0.5\".")
     }
     hypothesis <- gsub("(Intercept)", "Intercept", hypothesis, fixed = TRUE)
@@ -93,7 +104,7 @@ crrr_wald_test <- function(fit, hypothesis, null = 0) {
       null <- rep(null, nrow(hypothesis))
     }
   }
-  ask(fit, "wald_test", hypothesis = hypothesis, null = null, class = "crrr_results")
+  ask(fit, "wald_test", hypothesis = hypothesis, null = null, use_f = use_f, class = "crrr_results")
 }
 
 #' Check the first stage
@@ -136,7 +147,8 @@ crrr_diagnose <- function(fit, by = NULL) {
 #' round(xtabs(probability ~ parent + child, cells), 2)
 #' @export
 crrr_transition_matrix <- function(fit, bins = 10, conditional = FALSE) {
-  ask(fit, "transition_matrix", options = list(bins = bins, conditional = conditional))
+  options <- list(bins = bins, conditional = conditional)
+  ask(fit, "transition_matrix", options = options, class = any_fit)
 }
 
 #' Describe the sample used
@@ -152,5 +164,5 @@ crrr_transition_matrix <- function(fit, bins = 10, conditional = FALSE) {
 #' crrr_describe(fit, by = ~gender)
 #' @export
 crrr_describe <- function(fit, by = NULL) {
-  ask(fit, "describe", by = build_grouping(capture("by")$by, fit)$request)
+  ask(fit, "describe", by = build_grouping(capture("by")$by, fit)$request, class = any_fit)
 }

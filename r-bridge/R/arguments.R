@@ -3,11 +3,13 @@
 # A new such argument needs a line here, and its name in the call of capture().
 # * `convert` makes a plain column of it.
 # * `groups`: its values only name groups, so a^b and a:b cross two variables.
-# * `sent`: it goes to Python beside the data, and a row in which it is missing is dropped.
+# * `sent`: it goes to Python beside the data, and a row in which it is missing is not used.
 column_arguments <- function() {
   list(
     weights = list(convert = plain_column, groups = FALSE, sent = TRUE),
+    counts = list(convert = plain_column, groups = FALSE, sent = TRUE),
     cluster = list(convert = label_column, groups = TRUE, sent = TRUE),
+    strata = list(convert = label_column, groups = TRUE, sent = TRUE),
     folds = list(convert = label_column, groups = TRUE, sent = FALSE)
   )
 }
@@ -80,11 +82,44 @@ lists_several <- function(expr) {
 formula_variable <- function(formula, argument, groups) {
   if (length(formula) != 2 || groups && lists_several(formula[[2]])) {
     refuse(
-      "`%s` must name one variable, as in ~id.%s", argument,
-      if (groups) " To cross two, write ~a^b." else ""
+      "`%s` must name one variable, as in ~id.%s%s", argument,
+      if (groups) " To cross two, write ~a^b." else "",
+      if (argument == "cluster") " For two-way clusters, write ~a + b." else ""
     )
   }
   formula[[2]]
+}
+
+# The columns that "a" or "a:b" names.
+named_columns <- function(text, argument, columns, crossed = TRUE) {
+  whole <- !crossed || text %in% names(columns)
+  names <- if (whole) text else trimws(strsplit(text, ":", fixed = TRUE)[[1]])
+  if (length(names) == 0 || !all(names %in% names(columns))) {
+    refuse("`%s`: '%s' is not a column of `data`.", argument, text)
+  }
+  lapply(names, as.name)
+}
+
+# The entries of list(a, b), c("a", "b") or a variable that holds such a list, or else NULL.
+listed_entries <- function(expr, env, columns) {
+  if (is_call_to(expr, "list")) {
+    return(as.list(expr)[-1])
+  }
+  if (is_call_to(unbracket(expr), c(":", "^"))) {
+    return(NULL)
+  }
+  value <- suppressWarnings(evaluate(expr, columns, env))
+  names <- is.character(value) && length(value) %in% 2:5
+  if (names || is.list(value) && (!is.object(value) || is.data.frame(value))) as.list(value)
+}
+
+# Where the variables of an argument that are not in the data are found.
+argument_env <- function(quoted, columns, formula_env) {
+  known <- function(env) {
+    all(vapply(setdiff(all.vars(quoted$expr), names(columns)), exists, NA, envir = env))
+  }
+  envs <- list(quoted$env, formula_env)
+  c(Filter(known, envs), envs)[[1]]
 }
 
 # As in lm(), an argument sees the data first. It may also be a formula or a column's name.
@@ -92,27 +127,65 @@ data_argument <- function(quoted, argument, columns, formula_env) {
   expr <- quoted$expr
   groups <- isTRUE(column_arguments()[[argument]]$groups)
   read <- if (groups) evaluate_groups else evaluate
-  known <- function(env) {
-    all(vapply(setdiff(all.vars(expr), names(columns)), exists, NA, envir = env))
+  env <- argument_env(quoted, columns, formula_env)
+  value <- read(expr, columns, env)
+  if (argument == "cluster" && length(ways <- cluster_ways(value, env)) > 0) {
+    return(two_way_clusters(ways, columns))
   }
-  envs <- list(quoted$env, formula_env)
-  value <- read(expr, columns, c(Filter(known, envs), envs)[[1]])
   if (inherits(value, "formula")) {
+    env <- environment(value)
     expr <- formula_variable(read_formula(value), argument, groups)
-    value <- read(expr, columns, environment(value))
+    value <- read(expr, columns, env)
   } else if (is_string(value)) {
-    if (!value %in% names(columns)) {
-      refuse("`%s`: '%s' is not a column of `data`.", argument, value)
-    }
-    expr <- as.name(value)
-    value <- evaluate(expr, columns, emptyenv())
+    names <- named_columns(value, argument, columns, crossed = groups)
+    expr <- Reduce(function(left, right) call(":", left, right), names)
+    value <- read(expr, columns, baseenv())
   }
   if (is.null(value) && is_call_to(expr, c("$", "[["))) {
     refuse("`%s` is %s, which does not exist. Check its spelling.", argument, deparse1(expr))
   }
   if (!is.null(value)) {
-    list(value = value, name = if (is.language(expr)) label_of(expr) else argument, expr = expr)
+    name <- if (is.language(expr)) label_of(expr) else argument
+    list(value = value, name = name, expr = expr, env = env)
   }
+}
+
+# Each way of ~a + b, c("a", "b") or list(a, b), as capture() would give it.
+cluster_ways <- function(value, env) {
+  summed <- function(expr) {
+    expr <- unbracket(expr)
+    several <- is_call_to(expr, "+") && lists_several(expr)
+    if (several) c(summed(expr[[2]]), summed(expr[[3]])) else list(expr)
+  }
+  ways <- NULL
+  if (inherits(value, "formula")) {
+    value <- read_formula(value)
+    if (length(value) == 2 && length(terms <- summed(value[[2]])) > 1) {
+      ways <- lapply(terms, make_formula, env = environment(value))
+    }
+  } else if (is.data.frame(value) || is.list(value) && !is.object(value)) {
+    ways <- as.list(value)
+  } else if (is.character(value) && length(value) %in% 2:5) {
+    ways <- as.list(value)
+  }
+  lapply(ways, function(way) list(expr = way, env = env))
+}
+
+two_way_clusters <- function(ways, columns) {
+  if (length(ways) > 2) {
+    refuse("`cluster` has %d ways, and can have two. To cross variables, write ~a:b.", length(ways))
+  }
+  given <- unname(lapply(ways, data_argument, "cluster", columns, baseenv()))
+  if (any(lengths(lapply(given, `[[`, "name")) != 1)) {
+    refuse("Each way of `cluster` must be one variable, as in ~a + b.")
+  }
+  names <- vapply(given, `[[`, "", "name")
+  named <- nzchar(rlang::names2(ways))
+  names[named] <- names(ways)[named]
+  list(
+    ways = lapply(given, `[[`, "value"), name = names,
+    expr = sum_of(Filter(is.language, lapply(given, `[[`, "expr")))
+  )
 }
 
 one_column <- function(column, name) {
@@ -122,11 +195,13 @@ one_column <- function(column, name) {
   column
 }
 
-# The weights, the clusters or the folds' labels, as a frame of one column.
+# The weights, the clusters or the like, as a frame of one column, or of two for two-way clusters.
 side_column <- function(given, kind, size, rows) {
   if (!is.null(given)) {
-    column <- kind$convert(check_rows(given$value, size, given$name), given$name)
-    as_frame(stats::setNames(list(one_column(column, given$name)[rows]), given$name), length(rows))
+    columns <- Map(function(value, name) {
+      one_column(kind$convert(check_rows(value, size, name), name), name)[rows]
+    }, if (is.null(given$ways)) list(given$value) else given$ways, given$name)
+    as_frame(stats::setNames(columns, given$name), length(rows))
   }
 }
 

@@ -26,8 +26,8 @@ outcome_pair <- function(fit) {
 }
 
 measure_of <- function(fit, level, what) {
-  form <- c(ols = "slope", corr = "correlation", cov = "covariance times 12")[[fit$overview$form]]
-  sprintf("Rank-rank %s, with %g%% %s", form, 100 * level, what)
+  forms <- c(ols = "slope", corr = "correlation", cov = "covariance times 12")
+  sprintf("Rank-rank %s, with %g%% %s", forms[[c(fit$overview$form, "ols")[1]]], 100 * level, what)
 }
 
 intervals_figure <- function(table, label, reference) {
@@ -39,21 +39,28 @@ intervals_figure <- function(table, label, reference) {
     )
 }
 
+# The main estimates, and the row of `term` among them, by default `within` or the parent's.
+main_row <- function(fit, term, level) {
+  table <- if (inherits(fit, "crrr")) crrr_decomposition(fit, level) else
+    coefficient_table(fit, level)[c("term", "estimate", "std_err", "ci_low", "ci_high")]
+  table[if (is.null(term)) 2 else table$term == check_choice(term, "term", table$term), ]
+}
+
 decomposition_figure <- function(fit, level = 0.95) {
+  check_fit(fit)
   labels <- c("Total", "Within groups", "Between groups")
   intervals_figure(coefficient_table(fit, level), labels, 0) +
     ggplot2::labs(x = measure_of(fit, level, "interval"), y = NULL, title = outcome_pair(fit))
 }
 
-groups_figure <- function(fit, by, term = "within", level = 0.95) {
+groups_figure <- function(fit, by, term = NULL, level = 0.95) {
   grouping <- require_grouping(by, fit)
-  pooled <- crrr_decomposition(fit, level)
-  check_choice(term, "term", pooled$term)
-  found <- ask(fit, "group_table", by = grouping$request, alpha = alpha_of(level))
+  pooled <- main_row(fit, term, level)
+  term <- pooled$term
+  found <- group_estimates(fit, grouping, level)
   own <- found$table$term == term
   values <- grouping$values[found$rows[own], , drop = FALSE]
   labels <- do.call(paste, c(unname(Map(paste0, names(values), ": ", values)), sep = ", "))
-  pooled <- pooled[pooled$term == term, ]
   table <- rbind(pooled, found$table[own, names(pooled)])
   intervals_figure(table, c("All", labels), pooled$estimate) +
     ggplot2::labs(
@@ -61,12 +68,42 @@ groups_figure <- function(fit, by, term = "within", level = 0.95) {
     )
 }
 
+caterpillar_figure <- function(fit, by, term = NULL, at = 0.25, min_count = 0, level = 0.95) {
+  grouping <- require_grouping(by, fit)
+  options <- list(term = term, at = at, min_count = min_count, alpha = alpha_of(level))
+  table <- places(fit, grouping, "table", options)
+  table <- table[order(table$estimate, na.last = NA), ]
+  if (nrow(table) == 0) {
+    refuse("Every group is blank, so there is nothing to draw. Merge small groups.")
+  }
+  labels <- do.call(paste, c(unname(table[seq_along(grouping$values)]), sep = ", "))
+  table$.place <- seq_len(nrow(table))
+  size <- min(2, 15 / sqrt(nrow(table)))
+  what <- if (identical(term, "expected_rank")) sprintf("Expected rank at %g", at) else
+    c(term, names(fit$coefficients)[2])[1]
+  ggplot2::ggplot(table, columns_as(x = ".place", y = "estimate")) +
+    ggplot2::geom_linerange(columns_as(ymin = "ci_low", ymax = "ci_high"), colour = "grey70") +
+    ggplot2::geom_point(colour = series_colours[1], size = size) +
+    ggplot2::geom_point(columns_as(y = "shrunk"), colour = series_colours[2], size = size) +
+    ggplot2::geom_hline(yintercept = mean(table$estimate), linetype = "dotted") +
+    (if (nrow(table) <= 40) ggplot2::scale_x_continuous(
+      breaks = table$.place, labels = labels, guide = ggplot2::guide_axis(angle = 60)
+    )) +
+    ggplot2::labs(
+      x = sprintf("%s, in the order of their estimates", toString(names(grouping$values))),
+      y = sprintf("%s, with %g%% interval", what, 100 * level), title = outcome_pair(fit),
+      caption = "Blue: estimate. Orange: shrunken estimate."
+    )
+}
+
 omega_figure <- function(fit, grid = NULL, level = 0.95) {
   curve <- crrr_omega_curve(fit, grid, level)
+  series <- if (inherits(fit, "crrr")) c(within = "Within groups", total = "Total") else
+    stats::setNames(names(fit$coefficients)[2], names(curve)[2])
   long <- do.call(rbind, Map(function(term, series) {
     part <- curve[paste0(term, c("", "_low", "_high"))]
     cbind(curve["omega"], series, stats::setNames(part, c("estimate", "low", "high")))
-  }, c("within", "total"), c("Within groups", "Total")))
+  }, names(series), unname(series)))
   long$series <- in_order(long$series)
   ggplot2::ggplot(long, columns_as(x = "omega", y = "estimate")) +
     ggplot2::geom_ribbon(columns_as(ymin = "low", ymax = "high", fill = "series"), alpha = 0.18) +
@@ -96,10 +133,10 @@ transition_figure <- function(fit, bins = 10, conditional = FALSE, show = "proba
     )
 }
 
-bootstrap_figure <- function(fit, term = "within", bins = 25, level = 0.95) {
+bootstrap_figure <- function(fit, term = NULL, bins = 25, level = 0.95) {
   draws <- crrr_draws(fit)
-  table <- crrr_decomposition(fit, level)
-  row <- table[table$term == check_choice(term, "term", table$term), ]
+  row <- main_row(fit, term, level)
+  term <- row$term
   ggplot2::ggplot(draws, columns_as(x = term)) +
     ggplot2::geom_histogram(bins = bins, fill = series_colours[1], alpha = 0.45) +
     ggplot2::geom_vline(xintercept = row$estimate) +
@@ -112,7 +149,7 @@ bootstrap_figure <- function(fit, term = "within", bins = 25, level = 0.95) {
 
 # A figure of points and lines, whose numbers are those of Python's own.
 marks_figure <- function(fit, options) {
-  found <- ask(fit, "curves", options = options)
+  found <- ask(fit, "curves", options = options, class = any_fit)
   marks <- found$marks
   panels <- found$panels
   shared <- function(texts, otherwise) if (length(unique(texts)) == 1) texts[1] else otherwise
@@ -122,6 +159,7 @@ marks_figure <- function(fit, options) {
   layer <- function(mark, geom, ...) {
     if (mark %in% marks$mark) geom(columns_as(...), function(all) all[all$mark == mark, ])
   }
+  ribbon <- function(...) ggplot2::geom_ribbon(..., alpha = 0.18, colour = NA, show.legend = FALSE)
   # An ordered factor is drawn at the positions of its levels.
   side <- match(options$outcome, c("child", "parent"))
   labelled <- options$kind == "cdf" && is.factor(fit$design$probe$values[[side]])
@@ -131,8 +169,9 @@ marks_figure <- function(fit, options) {
     layer("line", ggplot2::geom_line, linetype = "series") +
     layer("step", ggplot2::geom_step, linetype = "series") +
     layer("point", ggplot2::geom_point, size = "size") +
+    layer("band", ribbon, ymin = "low", ymax = "high", fill = "series") +
     ggplot2::scale_size_area(max_size = 2.5, guide = "none") +
-    series_scales(marks$series) +
+    series_scales(marks$series, c("colour", if ("band" %in% marks$mark) "fill")) +
     (if (labelled) ggplot2::scale_x_continuous(breaks = ticks$at, labels = ticks$label)) +
     (if (nrow(panels) > 1) ggplot2::facet_wrap("panel", scales = scales)) +
     ggplot2::labs(
@@ -140,9 +179,10 @@ marks_figure <- function(fit, options) {
     )
 }
 
-ranks_figure <- function(fit, bins = 20, conditional = NULL) {
-  marks_figure(fit, list(kind = "ranks", bins = bins, conditional = conditional)) +
-    ggplot2::expand_limits(y = 0:1)
+ranks_figure <- function(fit, bins = 20, conditional = NULL, level = 0.95) {
+  options <- list(kind = "ranks", bins = bins, conditional = conditional, alpha = alpha_of(level))
+  marks_figure(fit, options) +
+    (if (!identical(fit$design$marks[[1]], "level")) ggplot2::expand_limits(y = 0:1))
 }
 
 pit_figure <- function(fit, show = "histogram", outcome = NULL, bins = 20) {
@@ -166,15 +206,17 @@ training_figure <- function(fit, outcome = NULL) {
 #' The figures of [plot.crrr()] as `ggplot` objects, to which layers, labels and themes can be added
 #' with `+`. The numbers drawn are the object's `data`.
 #'
-#' @param object A fit. One of [rrr()] has only `kind = "ranks"`, with a point for each row.
+#' @param object A fit, or the result of [crrr_explain()]. One of [rrr()] has the kinds that need
+#'   no conditional ranks, and its `"ranks"` are a point for each row unless `bins` is given.
 #' @param kind With the options of each:
-#'   * `"ranks"`: `bins`, `conditional`.
+#'   * `"ranks"`: `bins`, `conditional`, `level`.
 #'   * `"decomposition"`: `level`.
 #'   * `"omega"`: `grid`, `level`.
 #'   * `"pit"`: `show` (`"histogram"` or `"qq"`), `outcome`, `bins`.
 #'   * `"cdf"`: `newdata`, `outcome`, `at`.
 #'   * `"transition"`: `bins`, `conditional`, `show` (`"probabilities"` or `"deviation"`).
 #'   * `"groups"`: `by`, `term`, `level`.
+#'   * `"caterpillar"`: `by`, `term`, `at`, `min_count`, `level`.
 #'   * `"bootstrap"`: `term`, `bins`, `level`.
 #'   * `"training"`: `outcome`.
 #' @param ... The options of `kind`, by name.
@@ -188,27 +230,54 @@ autoplot.crrr <- function(object, kind = "ranks", ..., by = NULL) { # nolint: ob
   figures <- list(
     ranks = ranks_figure, decomposition = decomposition_figure, omega = omega_figure,
     pit = pit_figure, cdf = cdf_figure, transition = transition_figure, groups = groups_figure,
-    bootstrap = bootstrap_figure, training = training_figure
+    caterpillar = caterpillar_figure, bootstrap = bootstrap_figure, training = training_figure
   )
   draw <- figures[[check_choice(kind, "kind", names(figures))]]
   refuse_dots(..., .harmless = names(formals(draw))[-1])
   by <- capture("by")$by
-  if (kind != "groups" && !is.null(by$expr)) {
-    refuse("`by` goes with the figure \"groups\". For another, use by(fit, groups, autoplot).")
+  grouped <- "by" %in% names(formals(draw))
+  if (!grouped && !is.null(by$expr)) {
+    refuse("`by` goes with \"groups\" and \"caterpillar\". Or use by(fit, groups, autoplot).")
   }
-  figure <- if (kind == "groups") draw(object, by, ...) else draw(object, ...)
+  figure <- if (grouped) draw(object, by, ...) else draw(object, ...)
   figure + ggplot2::labs(subtitle = object$group)
 }
 
 #' @rdname autoplot.crrr
 #' @exportS3Method ggplot2::autoplot
 autoplot.crrr_rrr <- function(object, kind = "ranks", ...) { # nolint: object_name_linter.
+  if (!shows_rows(kind, ...names())) {
+    return(autoplot.crrr(object, kind, ...))
+  }
   refuse_dots(...)
-  check_rrr_figure(kind)
   line <- unname(object$coefficients)
-  labels <- paste("Rank of", object$design$names[1:2])
+  labels <- rank_labels(object)
   ggplot2::ggplot(crrr_ranks(object), columns_as(x = "parent_marginal", y = "child_marginal")) +
     ggplot2::geom_point(colour = series_colours[1], alpha = 0.3) +
     (if (length(line) == 2) ggplot2::geom_abline(intercept = line[1], slope = line[2])) +
     ggplot2::labs(x = labels[2], y = labels[1])
+}
+
+#' @rdname autoplot.crrr
+#' @param level The confidence level.
+#' @exportS3Method ggplot2::autoplot
+autoplot.crrr_explanation <- function(object, ..., level = 0.95) { # nolint: object_name_linter.
+  refuse_dots(...)
+  shares <- coefficient_table(object, level)
+  between <- ask(object, "shares_sum", alpha = alpha_of(level), class = "crrr_explanation")
+  table <- rbind(shares[names(between)], between)
+  table$end <- c(cumsum(shares$estimate), between$estimate)
+  table$start <- table$end - table$estimate
+  table[c("low", "high")] <- table[c("ci_low", "ci_high")] + table$start
+  table$place <- rev(seq_len(nrow(table)))
+  table[c("bottom", "top")] <- list(table$place - 0.3, table$place + 0.3)
+  fill <- c(series_colours[1 + (shares$estimate < 0)], "grey60")
+  ggplot2::ggplot(table) +
+    ggplot2::geom_rect(
+      columns_as(xmin = "start", xmax = "end", ymin = "bottom", ymax = "top"), fill = fill
+    ) +
+    ggplot2::geom_linerange(columns_as(xmin = "low", xmax = "high", y = "place")) +
+    ggplot2::geom_vline(xintercept = 0, linetype = "dotted") +
+    ggplot2::scale_y_continuous(breaks = table$place, labels = table$term, minor_breaks = NULL) +
+    ggplot2::labs(x = sprintf("Share of the slope, with %g%% interval", 100 * level), y = NULL)
 }

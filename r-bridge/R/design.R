@@ -97,7 +97,7 @@ refuse_size <- function(design, members, size) {
   }
 }
 
-# A named list of the columns that stand for the terms.
+# A named list of the columns that stand for the terms. Its attribute `assign` has each one's term.
 design_columns <- function(design, variables, size) {
   members <- term_members(design$terms)
   refuse_size(design, members, size)
@@ -109,7 +109,8 @@ design_columns <- function(design, variables, size) {
     own <- variables[j]
     Reduce(multiply_blocks, Map(variable_block, own, design$codings[j], term$reduced, names(own)))
   })
-  do.call(c, c(list(list()), columns))
+  assign <- rep(seq_along(columns), lengths(columns))
+  structure(do.call(c, c(list(list()), columns)), assign = assign)
 }
 
 # The level "1" of x and the variable x1 would otherwise share a name.

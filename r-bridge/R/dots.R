@@ -23,7 +23,7 @@ refuse_variance <- function(names) {
     refuse(
       paste(
         "`%s` cannot be given here: the standard errors are those of the fit. To cluster them,",
-        "use update(fit, cluster = ~id)."
+        "use crrr_recluster(fit, ~id), or update(fit, cluster = ~id)."
       ),
       asked[1]
     )

@@ -1,32 +1,57 @@
-new_results <- function(snapshot, remote, model, call, class) {
+# The classes of results that keep their rows.
+any_fit <- c("crrr", "crrr_rrr")
+
+# Python's name for the intercept as R's, and back.
+term_in_r <- function(terms) {
+  replace(terms, terms == "Intercept", "(Intercept)")
+}
+
+term_in_python <- function(term) {
+  if (identical(term, "(Intercept)")) "Intercept" else term
+}
+
+# What all results have, whether or not they keep rows.
+new_estimates <- function(snapshot, remote, call, formula, class) {
   table <- snapshot$table
-  if (class == "crrr_rrr") {
-    table$term[1] <- "(Intercept)"
-  }
-  used <- model$rows[snapshot$used]
-  # A subgroup keeps the rows of the whole fit, since Python defines every grouping on those.
-  if (is.null(snapshot$group)) {
-    model$pooled <- used
+  if (!"crrr_explanation" %in% class) {
+    table$term[1] <- term_in_r(table$term[1])
   }
   parts <- list(
     coefficients = stats::setNames(table$estimate, table$term),
     vcov = structure(snapshot$vcov, dimnames = list(table$term, table$term)),
+    freedom = snapshot$freedom,
     call = call,
-    formula = model$formula,
+    formula = formula,
     group = snapshot$group,
     table = table,
     overview = snapshot$overview,
     text = snapshot$summary,
-    used = used,
-    design = model,
     remote = remote
   )
   structure(parts, class = c(class, "crrr_results"))
 }
 
-saved_results <- function(snapshot, model, call) {
-  remote <- remote(snapshot$handle, "load", list(state = snapshot$state))
-  new_results(snapshot, remote, model, call, "crrr")
+new_results <- function(snapshot, remote, model, call, class) {
+  fit <- new_estimates(snapshot, remote, call, model$formula, class)
+  fit$used <- model$rows[snapshot$used]
+  # A subgroup keeps the rows of the whole fit, since Python defines every grouping on those.
+  if (is.null(snapshot$group)) {
+    model$pooled <- fit$used
+  }
+  fit$design <- model
+  fit
+}
+
+saved_remote <- function(snapshot) {
+  remote(snapshot$handle, "load", list(state = snapshot$state))
+}
+
+saved_results <- function(snapshot, model, call, class) {
+  new_results(snapshot, saved_remote(snapshot), model, call, class)
+}
+
+class_of <- function(fit) {
+  intersect(class(fit), any_fit)
 }
 
 # Python cannot see whether anyone is watching R's console.
@@ -48,8 +73,10 @@ wants_progress <- function(progress) {
 #' Like a [glm()], the fit keeps `data`, as a copy. It can be kept with [saveRDS()].
 #'
 #' @param formula `child ~ parent | x1 + x2`. After the bar, `.` is every column that is not used
-#'   for an outcome, the weights, the clusters or the folds. A `Formula` object works too.
-#' @param data A data frame or a list. Other variables are taken from the formula's environment.
+#'   for an outcome, the sampling design or the folds. A `Formula` object works too.
+#' @param data A data frame or a list. Other variables are taken from the formula's environment. A
+#'   design from `survey::svydesign()` or `survey::svrepdesign()` brings its own weights, strata,
+#'   first-stage units or replicates; a warning names any part of it that is not honoured.
 #' @param omega Where a tie is ranked: 0 at its bottom, 0.5 in its middle, 1 at its top.
 #' @param ... Must be empty: later arguments are given by their full names.
 #' @param learner What estimates the conditional distributions: `"dctm"` (a neural network), `"dr"`
@@ -57,7 +84,16 @@ wants_progress <- function(progress) {
 #'   result of [crrr_dctm()] or [crrr_dr()].
 #' @param weights,cluster Sampling weights, and the units (such as families) that are independent of
 #'   each other. Each may be written as `wt`, `~wt`, `"wt"` or a vector. `cluster = ~a^b`, or
-#'   `~a:b`, makes a cluster of each pair of values.
+#'   `~a:b`, makes a cluster of each pair of values, and `~a + b` gives two-way clusters.
+#' @param counts,strata Frequency weights, for rows that stand for that many independent ones; and
+#'   the strata within which the clusters, or the rows, were sampled. Written as `weights` is.
+#' @param replicates Replicate weights from [crrr_replicates()], in place of `strata` and `cluster`.
+#' @param rank_within Cells in which to take the baseline ranks: `~cohort`, `~cohort:sex`, or
+#'   `list(child, parent)` of such formulas or `NULL`. In `crrr()`, a variable that is not a term by
+#'   itself, as it stands or in `factor()`, joins the covariates as a factor.
+#' @param reference A data frame in which to rank, with the same columns and, if it has them, the
+#'   same weights and counts; `"given"` if the outcomes are ranks already, from 0 to 1 or to 100; or
+#'   `list(child, parent)` of those and `NULL`.
 #' @param subset The rows to use, as in [lm()].
 #' @param form `"ols"` for the slope, `"corr"` for the correlation, or `"cov"` for 12 times the
 #'   covariance. They differ only with ties.
@@ -83,7 +119,8 @@ wants_progress <- function(progress) {
 #' summary(fit)
 #' @export
 crrr <- function(formula, data = NULL, omega = 0.5, ..., learner = "dctm", weights = NULL,
-                 cluster = NULL, subset = NULL, form = "ols", debias = TRUE,
+                 cluster = NULL, counts = NULL, strata = NULL, replicates = NULL,
+                 rank_within = NULL, reference = NULL, subset = NULL, form = "ols", debias = TRUE,
                  outcome_type = "auto", folds = NULL, repeats = 1, seed = 0, missing = "drop",
                  n_jobs = NULL, progress = NULL,
                  na.action = NULL) { # nolint: object_name_linter.
@@ -91,12 +128,12 @@ crrr <- function(formula, data = NULL, omega = 0.5, ..., learner = "dctm", weigh
   if (is_network(check_learner(learner))) {
     check_torch(fitting = TRUE)
   }
-  quoted <- capture(c("weights", "cluster", "subset", "folds"))
+  quoted <- capture(c("weights", "counts", "cluster", "strata", "rank_within", "subset", "folds"))
   folds <- read_folds(quoted$folds, data)
   quoted$folds <- folds$labels
   absent <- read_na_action(na.action, missing)
   caller <- user_frame()
-  sample <- build_sample(formula, data, quoted, caller, conditional = TRUE, absent$exclude)
+  sample <- build_sample(formula, data, quoted, caller, TRUE, absent$exclude, replicates, reference)
   options <- list(
     omega = omega, learner = learner, form = form, debias = debias, outcome_type = outcome_type,
     folds = if (is.null(folds$labels)) folds$count else sample$model$sides$folds,
@@ -104,7 +141,7 @@ crrr <- function(formula, data = NULL, omega = 0.5, ..., learner = "dctm", weigh
     progress = wants_progress(progress)
   )
   snapshot <- python("crrr", c(sample$request, list(options = options)))
-  saved_results(snapshot, sample$model, match.call())
+  saved_results(snapshot, sample$model, match.call(), "crrr")
 }
 
 #' Rank-rank regression
@@ -114,33 +151,47 @@ crrr <- function(formula, data = NULL, omega = 0.5, ..., learner = "dctm", weigh
 #'
 #' @param formula `child ~ parent`. Further terms enter as unranked controls, coded and named as in
 #'   [lm()]. The slope is then no rank correlation, and neither the total nor the within-group
-#'   persistence.
+#'   persistence. `r(x)` ranks a further regressor as the parent is ranked, and `level(y)` leaves
+#'   the child or the parent unranked. A function of your own with either name keeps its meaning.
+#' @param instrument Terms that instrument the parent in two-stage least squares, such as
+#'   `~ r(other_measure)`.
 #' @inheritParams crrr
 #' @return An object of class `crrr_rrr`, with the usual [methods][crrr-methods].
 #' @examplesIf crrr_available()
 #' summary(rrr(childHeight ~ father, crrr_galton()))
+#' rrr(level(childHeight) ~ father + r(mother), crrr_galton(), rank_within = ~gender)
 #' @export
 rrr <- function(formula, data = NULL, omega = 0.5, ..., weights = NULL, cluster = NULL,
-                subset = NULL, missing = "drop", na.action = NULL) { # nolint: object_name_linter.
+                counts = NULL, strata = NULL, replicates = NULL, rank_within = NULL,
+                reference = NULL, instrument = NULL, subset = NULL, missing = "drop",
+                na.action = NULL) { # nolint: object_name_linter.
   refuse_dots(...)
-  quoted <- capture(c("weights", "cluster", "subset"))
+  quoted <- capture(c("weights", "counts", "cluster", "strata", "rank_within", "subset"))
   absent <- read_na_action(na.action, missing)
   caller <- user_frame()
-  sample <- build_sample(formula, data, quoted, caller, conditional = FALSE, absent$exclude)
-  request <- c(sample$request, list(options = list(omega = omega, missing = absent$missing)))
-  snapshot <- python("rrr", request)
-  remote <- remote(snapshot$handle, "rrr", request)
-  new_results(snapshot, remote, sample$model, match.call(), "crrr_rrr")
+  sample <- build_sample(
+    formula, data, quoted, caller, FALSE, absent$exclude, replicates, reference, instrument
+  )
+  model <- sample$model
+  # New rows are ranked in it too.
+  model$reference <- Find(is.data.frame, sample$request$reference[2])
+  snapshot <- python("regression", c(sample$request, list(
+    options = list(omega = omega, missing = absent$missing), marks = model$marks,
+    ranked = as.list(names(model$ranked)),
+    ranked_instruments = as.list(names(model$ranked_instruments))
+  )))
+  saved_results(snapshot, model, match.call(), "crrr_rrr")
 }
 
 #' Bootstrap a fit
 #'
 #' Gives the same estimates with inference from the exchangeable bootstrap. Weights are drawn by
-#' cluster, and the folds stay fixed. Standard errors come from the interquartile range of the
-#' draws, and intervals are symmetric. They carry over to [by.crrr()], [crrr_omega_curve()],
-#' [crrr_heterogeneity()] and [crrr_expected_rank()].
+#' cluster within strata, and the folds stay fixed. Standard errors come from the interquartile
+#' range of the draws, and intervals are symmetric. They carry over to [by.crrr()],
+#' [crrr_omega_curve()], [crrr_heterogeneity()], [crrr_expected_rank()], [crrr_mobility_bounds()]
+#' and the marginal [crrr_rank_curve()].
 #'
-#' @param fit The result of [crrr()].
+#' @param fit The result of [crrr()] or [rrr()].
 #' @param reps The number of draws.
 #' @param scheme `"multinomial"`, `"exponential"` or `"wild"`.
 #' @param refit `"warm"` continues from the fitted networks, `"full"` retrains them, and `"none"`
@@ -164,25 +215,31 @@ crrr_bootstrap <- function(fit, reps = 500, scheme = "multinomial", refit = "war
     checkpoint = if (!is.null(checkpoint)) path.expand(checkpoint),
     progress = wants_progress(progress)
   )
-  saved_results(ask(fit, "bootstrap", options = options), fit$design, fit$call)
+  snapshot <- ask(fit, "bootstrap", options = options, class = any_fit)
+  saved_results(snapshot, fit$design, fit$call, class_of(fit))
 }
 
 #' @rdname crrr_bootstrap
 #' @export
 crrr_draws <- function(fit) {
-  draws <- ask(fit, "draws")
+  draws <- ask(fit, "draws", class = any_fit)
   if (is.null(draws)) {
     refuse("This fit has no draws. Pass the result of crrr_bootstrap().")
   }
-  draws
+  stats::setNames(draws, term_in_r(names(draws)))
 }
 
 check_fit <- function(fit, class = "crrr") {
   if (!inherits(fit, class)) {
+    makers <- c(
+      crrr = "crrr()", crrr_rrr = "rrr()", crrr_explanation = "crrr_explain()",
+      crrr_pooled = "crrr_pool()"
+    )
+    own <- makers[intersect(class(fit), names(makers))]
     refuse(
       "This needs the result of %s, not %s.",
-      if (class == "crrr") "crrr()" else "crrr() or rrr()",
-      if (inherits(fit, "crrr_rrr")) "that of rrr()" else paste("a", class(fit)[1])
+      if (any(c("crrr_rrr", "crrr_results") %in% class)) "crrr() or rrr()" else "crrr()",
+      if (length(own) > 0) paste("that of", own[1]) else paste("a", class(fit)[1])
     )
   }
 }
@@ -190,7 +247,7 @@ check_fit <- function(fit, class = "crrr") {
 ask <- function(fit, operation, ..., class = "crrr") {
   check_fit(fit, class)
   if (isTRUE(grepl("^dctm", fit$overview$learner, ignore.case = TRUE))) {
-    check_torch(fitting = operation == "bootstrap")
+    check_torch(fitting = operation %in% c("bootstrap", "explain"))
   }
   python(operation, list(res = fit$remote, ...))
 }

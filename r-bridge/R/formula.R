@@ -101,6 +101,10 @@ sources_of <- function(expr) {
   if (is.call(expr)) unique(unlist(lapply(as.list(expr)[-1], sources_of)))
 }
 
+comes_from <- function(outcome, sources) {
+  length(sources_of(outcome)) > 0 && all(sources_of(outcome) %in% sources)
+}
+
 refuse_overlap <- function(parts, covariates) {
   child <- sources_of(parts$child)
   if (length(child) == 1 && identical(child, sources_of(parts$parent)) ||
@@ -112,7 +116,7 @@ refuse_overlap <- function(parts, covariates) {
   }
   used <- sources_of(attr(covariates, "variables"))
   for (outcome in parts[c("child", "parent")]) {
-    if (length(sources_of(outcome)) > 0 && all(sources_of(outcome) %in% used)) {
+    if (comes_from(outcome, used)) {
       refuse(
         paste(
           "The outcome '%s' is also among the covariates, which would leave it nothing to vary by.",
@@ -178,8 +182,8 @@ has_dot_term <- function(rhs) {
 }
 
 # Built from the variables, since the labels lose the brackets of (age > 30).
-term_calls <- function(terms) {
-  variables <- lapply(variables_of(terms), bracket_if_infix)
+term_calls <- function(terms, variables = variables_of(terms)) {
+  variables <- lapply(variables, bracket_if_infix)
   lapply(term_members(terms), function(term) {
     Reduce(function(left, right) call(":", left, right), variables[term$inside])
   })

@@ -9,7 +9,7 @@ subgroup_fits <- function(fit, request, snapshots) {
   Map(function(snapshot, position) {
     again <- list(res = fit$remote, by = request, position = position)
     remote <- remote(snapshot$handle, "group_fit", again)
-    new_results(snapshot, remote, fit$design, fit$call, "crrr")
+    new_results(snapshot, remote, fit$design, fit$call, class_of(fit))
   }, snapshots, seq_along(snapshots))
 }
 
@@ -21,16 +21,20 @@ subgroup_fits <- function(fit, request, snapshots) {
 #'
 #' The groups must be a function of the covariates, or the conditional ranks would not be ranks
 #' within them; any other grouping is refused. They are computed on the rows used, from any column
-#' of the fit's data: with `poly(age, 2)` among the covariates, `~ age > 26` works.
+#' of the fit's data: with `poly(age, 2)` among the covariates, `~ age > 26` works. A fit of
+#' [rrr()] takes any groups, and gives its coefficients in each.
 #'
-#' @param data,fit The result of [crrr()].
+#' @param data,fit The result of [crrr()] or [rrr()].
 #' @param INDICES,by The groups: `~ sex`, `~ age > 26`, `~ sex + (age > 26)`, columns' names, or a
 #'   vector with a value for each row.
 #' @param FUN A function to apply to each group's fit, such as [tidy()] or [crrr_omega_curve()].
 #'   [identity()] gives the fits themselves.
 #' @param ... Further arguments for `FUN`. Without one, the confidence `level`.
 #' @param simplify Whether to stack the values of `FUN` if they are data frames.
-#' @param term `"within"`, `"total"`, `"between"` or `"within_share"`.
+#' @param term A coefficient, `"within_share"`, or `"expected_rank"`. By default `within`, or for
+#'   [rrr()] the slope on the parent.
+#' @param at The parent's rank, for `"expected_rank"`.
+#' @param use_f Whether to give an F test, as [crrr_f_test()] does.
 #' @return `by()` gives a data frame that starts with a column for each grouping variable, or a
 #'   named list if `FUN` gives anything but data frames. `crrr_test_equal()` gives a data frame with
 #'   `chi2`, `df` and `pvalue`.
@@ -45,7 +49,7 @@ by.crrr <- function(data, INDICES, FUN = NULL, ..., simplify = TRUE) { # nolint:
   if (is.null(FUN)) {
     return(group_table(data, grouping, ...))
   }
-  found <- ask(data, "group_fits", by = grouping$request)
+  found <- ask(data, "group_fits", by = grouping$request, class = any_fit)
   results <- lapply(subgroup_fits(data, grouping$request, found$fits), match.fun(FUN), ...)
   if (simplify && all(vapply(results, is.data.frame, NA))) {
     rows <- rep(found$rows, vapply(results, nrow, 1L))
@@ -55,17 +59,28 @@ by.crrr <- function(data, INDICES, FUN = NULL, ..., simplify = TRUE) { # nolint:
   stats::setNames(results, do.call(paste, c(labels, sep = ", ")))
 }
 
+#' @rdname by.crrr
+#' @export
+by.crrr_rrr <- by.crrr
+
+group_estimates <- function(fit, grouping, level) {
+  found <- ask(fit, "group_table", by = grouping$request, alpha = alpha_of(level), class = any_fit)
+  found$table$term <- term_in_r(found$table$term)
+  found
+}
+
 group_table <- function(fit, grouping, level = 0.95, ...) {
   refuse_dots(...)
-  found <- ask(fit, "group_table", by = grouping$request, alpha = alpha_of(level))
+  found <- group_estimates(fit, grouping, level)
   beside_groups(grouping$values, found$rows, found$table)
 }
 
 #' @rdname by.crrr
 #' @export
-crrr_test_equal <- function(fit, by, term = "within") {
-  grouping <- require_grouping(capture("by")$by, fit)
-  ask(fit, "test_equal", by = grouping$request, term = term)
+crrr_test_equal <- function(fit, by, term = NULL, at = 0.25, use_f = FALSE) {
+  request <- require_grouping(capture("by")$by, fit)$request
+  term <- term_in_python(term)
+  ask(fit, "test_equal", by = request, term = term, at = at, use_f = use_f, class = any_fit)
 }
 
 #' How within-group persistence varies with the covariates

@@ -1,7 +1,8 @@
 #' Methods for fits
 #'
 #' A fit of [crrr()] has the coefficients `total`, `within` and `between`; one of [rrr()] has those
-#' of its regression. Tests are normal. After [crrr_bootstrap()], intervals come from the draws.
+#' of its regression. Tests and intervals use Student's t, with the effective degrees of freedom
+#' that `df.residual()` gives. After [crrr_bootstrap()], intervals come from the draws.
 #' [formula()] works too, and [crrr-rows] has the methods that give a value for each row.
 #'
 #' `update()` fits again, with analytic standard errors. Each side of the bar has its own dot, as in
@@ -9,6 +10,7 @@
 #'
 #' @param x,object A fit, or for `format()` its summary.
 #' @param level,conf.level The confidence level.
+#' @param cluster Other clusters for the standard errors, as in [crrr_recluster()].
 #' @param parm The names or positions of coefficients.
 #' @param conf.int Whether to add `conf.low` and `conf.high`.
 #' @param digits The number of significant digits.
@@ -16,7 +18,7 @@
 #' @param formula. Changes to the formula.
 #' @param evaluate Whether to fit, rather than return the call.
 #' @param ... For `update()`, the arguments to change. The other methods refuse an argument that
-#'   they cannot honour, such as `cluster` or `vcov`.
+#'   they cannot honour, such as `vcov`.
 #' @return As for [lm()]. `tidy()` and `glance()` give plain data frames, and `coef()` of a summary
 #'   the matrix of estimates, standard errors and tests.
 #' @examplesIf crrr_available()
@@ -29,19 +31,31 @@
 #' @name crrr-methods
 NULL
 
+# Fits that were saved with normal intervals have no degrees of freedom.
+freedom_of <- function(fit) {
+  if (is.null(fit$freedom)) Inf else fit$freedom
+}
+
 coefficient_table <- function(fit, level) {
   alpha <- alpha_of(level)
+  table <- fit$table
   if (alpha == 0.05) {
-    return(fit$table)
+    return(table)
   }
-  table <- ask(fit, "coefficients", alpha = alpha, class = "crrr_results")
-  table$term <- fit$table$term
+  ends <- c("ci_low", "ci_high")
+  if (fit$overview$cov_type == "bootstrap") {
+    table[ends] <- ask(fit, "coefficients", alpha = alpha, class = "crrr_results")[ends]
+  } else {
+    freedom <- freedom_of(fit)
+    half <- stats::qt(1 - alpha / 2, ifelse(freedom > 0, freedom, NA)) * table$std_err
+    table[ends] <- list(table$estimate - half, table$estimate + half)
+  }
   table
 }
 
 # An exact zero comes out as 1e-14, which would put the whole row in scientific notation.
 zap <- function(fit) {
-  if (inherits(fit, "crrr")) round(fit$coefficients, 10) else fit$coefficients
+  if ("between" %in% names(fit$overview)) round(fit$coefficients, 10) else fit$coefficients
 }
 
 #' @rdname crrr-methods
@@ -55,7 +69,7 @@ print.crrr_results <- function(x, digits = max(3, getOption("digits") - 3), ...)
   cat("Coefficients:\n")
   print(format(zap(x), digits = digits), print.gap = 2, quote = FALSE)
   cat("\n")
-  if (grepl("first\\s+stage\\s+looks\\s+poor", x$text)) {
+  if (grepl("first\\s+stage\\s+looks\\s+poor", summary_text(x, 0.05, "text"))) {
     cat("The first stage looks poor, so within may be biased. See crrr_diagnose().\n\n")
   }
   invisible(x)
@@ -63,8 +77,9 @@ print.crrr_results <- function(x, digits = max(3, getOption("digits") - 3), ...)
 
 #' @rdname crrr-methods
 #' @export
-summary.crrr_results <- function(object, level = 0.95, ...) {
+summary.crrr_results <- function(object, level = 0.95, ..., cluster = NULL) {
   refuse_dots(..., .harmless = "digits")
+  object <- reclustered(object, capture("cluster"), optional = TRUE)
   table <- object$table
   coefficients <- as.matrix(table[c("estimate", "std_err", "z", "pvalue")])
   dimnames(coefficients) <- list(table$term, c("Estimate", "Std. Error", "z value", "Pr(>|z|)"))
@@ -77,12 +92,16 @@ summary.crrr_results <- function(object, level = 0.95, ...) {
 format.crrr_summary <- function(x, style = c("text", "latex", "html", "csv"), ...) {
   refuse_dots(..., .harmless = printing_arguments)
   style <- match.arg(style)
-  text <- if (style == "text" && x$alpha == 0.05) {
-    x$fit$text
-  } else {
-    ask(x$fit, "summary", alpha = x$alpha, style = style, class = "crrr_results")
-  }
+  text <- summary_text(x$fit, x$alpha, style)
   if (style == "text") spell_notes_in_r(text) else text
+}
+
+# One among many subgroups keeps no text.
+summary_text <- function(fit, alpha, style) {
+  if (style == "text" && alpha == 0.05 && !is.null(fit$text)) {
+    return(fit$text)
+  }
+  ask(fit, "summary", alpha = alpha, style = style, class = "crrr_results")
 }
 
 #' @export
@@ -103,9 +122,17 @@ coef.crrr_results <- function(object, ...) {
 #' @rdname crrr-methods
 #' @importFrom stats vcov
 #' @export
-vcov.crrr_results <- function(object, ...) {
+vcov.crrr_results <- function(object, ..., cluster = NULL) {
   refuse_dots(..., .harmless = "complete")
-  object$vcov
+  reclustered(object, capture("cluster"), optional = TRUE)$vcov
+}
+
+#' @rdname crrr-methods
+#' @importFrom stats df.residual
+#' @export
+df.residual.crrr_results <- function(object, ...) { # nolint: object_name_linter.
+  refuse_dots(...)
+  min(freedom_of(object), na.rm = TRUE)
 }
 
 #' @rdname crrr-methods
@@ -119,8 +146,9 @@ nobs.crrr_results <- function(object, ...) {
 #' @rdname crrr-methods
 #' @importFrom stats confint
 #' @export
-confint.crrr_results <- function(object, parm, level = 0.95, ...) {
+confint.crrr_results <- function(object, parm, level = 0.95, ..., cluster = NULL) {
   refuse_dots(...)
+  object <- reclustered(object, capture("cluster"), optional = TRUE)
   table <- coefficient_table(object, level)
   ends <- format(100 * c(1 - level, 1 + level) / 2, trim = TRUE, scientific = FALSE, digits = 3)
   bounds <- cbind(table$ci_low, table$ci_high)
@@ -139,8 +167,9 @@ confint.crrr_results <- function(object, parm, level = 0.95, ...) {
 #' @rdname crrr-methods
 #' @method tidy crrr_results
 #' @export
-tidy.crrr_results <- function(x, conf.int = FALSE, conf.level = 0.95, ...) {
+tidy.crrr_results <- function(x, conf.int = FALSE, conf.level = 0.95, ..., cluster = NULL) {
   refuse_dots(..., .harmless = table_arguments(...names()))
+  x <- reclustered(x, capture("cluster"), optional = TRUE)
   table <- coefficient_table(x, conf.level)
   names(table) <- c(
     "term", "estimate", "std.error", "statistic", "p.value", "conf.low", "conf.high"
@@ -160,6 +189,7 @@ glance.crrr_results <- function(x, ...) {
 #' @importFrom stats update
 #' @export
 update.crrr_results <- function(object, formula., ..., evaluate = TRUE) {
+  check_fit(object, any_fit)
   if (!is.null(object$group)) {
     refuse("This is a subgroup of a fit. Update the whole fit, and call by() on it again.")
   }
@@ -177,7 +207,7 @@ update.crrr_results <- function(object, formula., ..., evaluate = TRUE) {
     new <- read_formula(formula., caller)
     call$formula <- update_formula(object$formula, new, inherits(object, "crrr"))
   }
-  call <- as.call(utils::modifyList(as.list(call), as.list(changes)))
+  call <- with_arguments(call, changes)
   if (evaluate) eval(call, caller) else call
 }
 

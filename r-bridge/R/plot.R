@@ -19,7 +19,7 @@ other_fits <- function(others) {
     others <- list(others)
   }
   lapply(others, function(other) {
-    check_fit(other)
+    check_fit(other, any_fit)
     other$remote
   })
 }
@@ -53,20 +53,16 @@ read_titles <- function(texts, xlim, ylim) {
   if (length(given) > 0) given else no_arguments
 }
 
-check_rrr_figure <- function(kind) {
-  if (!identical(kind, "ranks")) {
-    refuse("A fit of rrr() has only the figure \"ranks\". The others need crrr().")
-  }
-}
-
 #' Plot a fit
 #'
 #' Python's figures, drawn as an image on the current device. For a paper, `file` writes PDF or SVG
 #' as vector graphics. [autoplot.crrr()] gives them for ggplot2.
 #'
-#' @param x The result of [crrr()]. A fit of [rrr()] has only `kind = "ranks"`, drawn by R.
+#' @param x The result of [crrr()], [rrr()] or [crrr_explain()]. A fit of [rrr()] has the kinds
+#'   that need no conditional ranks. Its `"ranks"` are a point for each row, drawn by R, unless
+#'   `bins`, `alpha` or `file` is given. An explanation has one figure, a waterfall.
 #' @param kind With the options of each:
-#'   * `"ranks"`: binned ranks and their line. `bins`, `conditional`.
+#'   * `"ranks"`: binned ranks, their line and the uniform band. `bins`, `conditional`, `alpha`.
 #'   * `"decomposition"`: total, within and between. `others`, `label`, `alpha`.
 #'   * `"omega"`: the estimates against omega. `grid`, `others`, `label`, `alpha`.
 #'   * `"pit"`: the ranks against the uniform. `show` (`"histogram"` or `"qq"`), `outcome`, `bins`.
@@ -74,9 +70,10 @@ check_rrr_figure <- function(kind) {
 #'   * `"transition"`: heatmaps. `bins`, `conditional`, `show` (`"probabilities"`, `"deviation"` or
 #'     `"relative"`).
 #'   * `"groups"`: intervals by subgroup. `by`, `term`, `alpha`.
+#'   * `"caterpillar"`: many groups in order. `by`, `term`, `at`, `min_count`, `alpha`.
 #'   * `"bootstrap"`: the draws. `term`, `bins`, `alpha`.
 #'   * `"training"`: the networks' losses. `outcome`.
-#' @param ... The options of `kind`, by name. For [rrr()], graphical parameters.
+#' @param ... The options of `kind`, by name. For the points of [rrr()], graphical parameters.
 #' @param by Groups, as in [by.crrr()].
 #' @param newdata A few rows of covariates.
 #' @param others A named list of further fits, to draw beside this one.
@@ -98,6 +95,7 @@ plot.crrr <- function(x, kind = "ranks", ..., by = NULL, newdata = NULL, others 
   if (!all(nzchar(names(options)))) {
     refuse("Name the figure's options, as in plot(fit, \"ranks\", bins = 10).")
   }
+  options$term <- term_in_python(options[["term"]])
   if (identical(kind, "cdf") && !is.null(others) && is.null(newdata)) {
     refuse("Give `newdata`, the rows of covariates at which the fits are compared.")
   }
@@ -107,10 +105,14 @@ plot.crrr <- function(x, kind = "ranks", ..., by = NULL, newdata = NULL, others 
   if (!is.null(newdata)) {
     options$newdata <- rows_to_plot(x, others, newdata)
   }
+  show_figure(x, titles, build_grouping(capture("by")$by, x)$request, options, file)
+}
+
+show_figure <- function(x, titles, by, options, file) {
   image <- ask(
-    x, "titled_plot", titles = titles,
-    by = build_grouping(capture("by")$by, x)$request, options = options,
-    pixels = if (is.null(file)) device_pixels(), file = if (!is.null(file)) path.expand(file)
+    x, "titled_plot", titles = titles, by = by, options = options,
+    pixels = if (is.null(file)) device_pixels(), file = if (!is.null(file)) path.expand(file),
+    class = "crrr_results"
   )
   if (is.null(file)) {
     draw_image(image)
@@ -118,13 +120,29 @@ plot.crrr <- function(x, kind = "ranks", ..., by = NULL, newdata = NULL, others 
   invisible(x)
 }
 
+# Whether a figure of rrr() is its points, and not one of Python's.
+shows_rows <- function(kind, options) {
+  identical(kind, "ranks") && !any(c("bins", "alpha", "level", "conditional", "file") %in% options)
+}
+
+# The axes' labels, for the child and the parent.
+rank_labels <- function(fit) {
+  ranked <- vapply(1:2, function(side) !identical(fit$design$marks[[side]], "level"), NA)
+  paste0(ifelse(ranked, "Rank of ", ""), fit$design$names[1:2])
+}
+
 #' @rdname plot.crrr
 #' @export
 plot.crrr_rrr <- function(x, kind = "ranks", ...) {
   refuse_variance(...names())
-  check_rrr_figure(kind)
+  if (!shows_rows(kind, ...names())) {
+    return(plot.crrr(x, kind, ...))
+  }
+  if ("by" %in% ...names()) {
+    refuse("`by` goes with the figures \"groups\" and \"caterpillar\".")
+  }
   ranks <- crrr_ranks(x)
-  labels <- paste("Rank of", x$design$names[1:2])
+  labels <- rank_labels(x)
   look <- list(xlab = labels[2], ylab = labels[1], pch = 16, cex = 0.6, col = "#0072B244")
   points <- ranks[c("parent_marginal", "child_marginal")]
   do.call(graphics::plot, c(list(points), utils::modifyList(look, list(...))))
@@ -133,4 +151,19 @@ plot.crrr_rrr <- function(x, kind = "ranks", ...) {
     graphics::abline(coef = x$coefficients, lwd = 2)
   }
   invisible(x)
+}
+
+#' @rdname plot.crrr
+#' @param alpha One less the confidence level.
+#' @export
+plot.crrr_explanation <- function(x, ..., alpha = 0.05, file = NULL, main = NULL, sub = NULL,
+                                  xlab = NULL, ylab = NULL, xlim = NULL, ylim = NULL) {
+  refuse_dots(...)
+  titles <- read_titles(list(main = main, sub = sub, xlab = xlab, ylab = ylab), xlim, ylim)
+  show_figure(x, titles, NULL, list(alpha = alpha), file)
+}
+
+#' @export
+plot.crrr_pooled <- function(x, ...) {
+  refuse("Pooled results have no figure. Draw one imputation's fit, or use tidy().")
 }

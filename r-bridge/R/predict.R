@@ -54,14 +54,14 @@ refuse_dependence_on_rows <- function(position, model) {
 }
 
 # Dates count days and times count seconds, and both end up as plain numbers.
-refuse_other_time_units <- function(fitted, new, name) {
+refuse_other_time_units <- function(fitted, new, name, argument) {
   unit <- function(x) {
     c(intersect(class(x), c("Date", "POSIXt")), if (inherits(x, "difftime")) units(x), "none")[1]
   }
   if (unit(fitted) != unit(new)) {
     refuse(
-      "'%s' had the unit of time '%s' in the fit, and has '%s' in `newdata`. Convert it.",
-      name, unit(fitted), unit(new)
+      "'%s' had the unit of time '%s' in the fit, and has '%s' in `%s`. Convert it.",
+      name, unit(fitted), unit(new), argument
     )
   }
 }
@@ -83,29 +83,37 @@ conform <- function(column, name, coding, width) {
   if (coding$logical) as.logical(labels) else factor(labels, coding$levels)
 }
 
-# The variables at `positions` (1 the child, 2 the parent, then the covariates) on new rows.
-new_variables <- function(fit, newdata, positions) {
-  model <- fit$design
+# The variables at `positions` (1 the child, 2 the parent, then the covariates) in another frame.
+variables_on <- function(model, data, positions, argument, advice = NULL) {
   exprs <- model$predvars[positions]
-  if (is.null(newdata)) {
-    variables <- lapply(positions, function(position) take(recompute(position, model), fit$used))
-    return(stats::setNames(variables, names(exprs)))
-  }
-  columns <- read_data(newdata, "newdata")
+  columns <- read_data(data, argument)
   needed <- names(only(model$columns, exprs))
   if (length(absent <- setdiff(needed, names(columns))) > 0) {
-    outcome <- positions[1] <= 2 && absent[1] %in% all.vars(exprs[[1]]) && inherits(fit, "crrr")
+    outcome <- positions[1] <= 2 && absent[1] %in% all.vars(exprs[[1]])
     refuse(
-      "'%s' is not a column of `newdata`.%s", absent[1],
-      if (outcome) " Add it for each row's rank, or give `at` for the distribution." else ""
+      "'%s' is not a column of `%s`.%s", absent[1], argument,
+      if (outcome && !is.null(advice)) advice else ""
     )
   }
-  Map(refuse_other_time_units, model$columns[needed], columns[needed], needed)
+  Map(refuse_other_time_units, model$columns[needed], columns[needed], needed, argument)
   lapply(positions[vapply(exprs, is.call, NA)], refuse_dependence_on_rows, model)
   columns <- c(columns[names(columns) %in% needed], model$constants)
   env <- environment(model$formula)
-  raw <- evaluate_variables(exprs, columns, env, length(row_labels(fit, newdata)), names(exprs))
+  raw <- evaluate_variables(exprs, columns, env, length(row_labels(NULL, data)), names(exprs))
   Map(plain_column, raw, names(raw))
+}
+
+# The same on new rows, or on the rows used.
+new_variables <- function(fit, newdata, positions) {
+  model <- fit$design
+  if (is.null(newdata)) {
+    variables <- lapply(positions, function(position) take(recompute(position, model), fit$used))
+    return(stats::setNames(variables, names(model$predvars)[positions]))
+  }
+  advice <- if (inherits(fit, "crrr")) {
+    " Add it for each row's rank, or give `at` for the distribution."
+  }
+  variables_on(model, newdata, positions, "newdata", advice)
 }
 
 row_labels <- function(fit, newdata = NULL) {
@@ -119,10 +127,11 @@ row_labels <- function(fit, newdata = NULL) {
 }
 
 # The complete rows of `newdata` under the fit's own columns, led by any `outcome` (1 or 2).
-encode_rows <- function(fit, newdata, outcome = NULL) {
+# `extra` names the positions of further variables, which come in a frame of their own.
+encode_rows <- function(fit, newdata, outcome = NULL, extra = NULL) {
   design <- fit$design$design
   covariates <- 2 + seq_along(design$widths)
-  variables <- new_variables(fit, newdata, c(outcome, covariates))
+  variables <- new_variables(fit, newdata, c(outcome, covariates, extra))
   labels <- row_labels(fit, newdata)
   complete <- which(!Reduce(`|`, lapply(variables, is_missing), logical(length(labels))))
   if (length(complete) == 0) {
@@ -136,13 +145,21 @@ encode_rows <- function(fit, newdata, outcome = NULL) {
   if (length(columns) == 0) {
     columns <- list(row = complete)
   }
-  list(data = as_frame(columns, length(complete)), complete = complete, labels = labels)
+  further <- variables[length(outcome) + length(covariates) + seq_along(extra)]
+  list(
+    data = as_frame(columns, length(complete)), complete = complete, labels = labels,
+    extra = list2DF(stats::setNames(further, names(extra)), length(complete))
+  )
 }
 
 # A matrix with a row for each new row, which is NA where that is incomplete.
 predict_rows <- function(fit, newdata, side, operation, ...) {
   new <- encode_rows(fit, newdata, side)
-  values <- as.matrix(ask(fit, operation, data = new$data, ..., class = "crrr_results"))
+  on_all_rows(ask(fit, operation, data = new$data, ...), new)
+}
+
+on_all_rows <- function(values, new) {
+  values <- as.matrix(values)
   structure(
     values[match(seq_along(new$labels), new$complete), , drop = FALSE],
     dimnames = list(new$labels, NULL)
@@ -153,7 +170,8 @@ predict_rows <- function(fit, newdata, side, operation, ...) {
 #'
 #' For a fit of [crrr()], each row's rank among those with its covariates or, with `at`, its
 #' conditional distribution function. For a fit of [rrr()], the child's rank on the regression
-#' line, with the parent ranked among the rows of the fit.
+#' line. The parent and any `r()` term are ranked as in the fit: among its rows or its `reference`,
+#' and within the cells of `rank_within`. With `level()` on the child, it is the child's level.
 #'
 #' Terms such as `poly()` and `scale()` keep what they learned in the fit. One that would change
 #' with the new rows, such as `I(x - mean(x))`, is refused. The rows of the fit have their ranks out
@@ -195,7 +213,17 @@ predict.crrr_rrr <- function(object, newdata = NULL, ...) {
   if (is.null(newdata)) {
     return(fitted(object))
   }
-  first_column(predict_rows(object, newdata, 2, "fitted_rank"))
+  model <- object$design
+  # A parent in levels has no cells, unless a further rank needs them.
+  unranked <- identical(model$marks[[2]], "level") && length(model$ranked) == 0
+  cells <- if (!unranked) model$cells[[2]]
+  new <- encode_rows(object, newdata, 2, c(model$ranked, cells))
+  values <- ask(
+    object, "fitted_rank", data = new$data, ranked = new$extra[seq_along(model$ranked)],
+    cells = new$extra[length(model$ranked) + seq_along(cells)], reference = model$reference,
+    class = any_fit
+  )
+  first_column(on_all_rows(values, new))
 }
 
 first_column <- function(x) {

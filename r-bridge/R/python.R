@@ -2,7 +2,7 @@
 
 # PROTOCOL in crrr/_reticulate/__init__.py must equal the first, and REVISION reach the second.
 protocol <- 1L
-revision <- 1L
+revision <- 2L
 
 session <- new.env(parent = emptyenv())
 

@@ -6,8 +6,9 @@
 #' `residuals()`, `weights()`, `predict()` and `augment()` also have the rows that were dropped, as
 #' `NA`. A row with a weight of zero counts as dropped.
 #'
-#' `fitted()` and `residuals()` are on the scale of the child's marginal rank, and need a fit of
-#' [rrr()]. A fit of [crrr()] has two regressions, whose ranks are in [crrr_ranks()].
+#' `fitted()` and `residuals()` are on the scale of the child's marginal rank, or of its
+#' `level()`, and need a fit of [rrr()].
+#' A fit of [crrr()] has two regressions, whose ranks are in [crrr_ranks()].
 #'
 #' @param x,object,formula A fit.
 #' @param data The fit's data, if other columns are wanted beside the results. By default, the
@@ -15,7 +16,7 @@
 #' @param newdata New rows to predict for. An incomplete row gives `NA`.
 #' @param type Only `"response"`.
 #' @param ... Must be empty.
-#' @return `model.frame()` gives the variables on the rows used, with `(weights)` and `(cluster)`.
+#' @return `model.frame()` gives the variables on the rows used, with `(weights)` and the like.
 #'   `terms()` describes `child ~ parent + covariates`. `augment()` gives a data frame with the
 #'   marginal ranks `.child_marginal` and `.parent_marginal`; for [crrr()] also the conditional
 #'   ranks `.child` and `.parent`, and for [rrr()] `.fitted` and `.resid`. With `newdata` it adds
@@ -34,6 +35,7 @@ NULL
 #' @export
 na.action.crrr_results <- function(object, ...) {
   refuse_dots(...)
+  check_fit(object, any_fit)
   model <- object$design
   dropped <- which(!model$rows %in% object$used)
   if (length(dropped) > 0 && is.null(object$group)) {
@@ -46,13 +48,14 @@ padded <- function(values, fit) {
   stats::naresid(na.action(fit), values)
 }
 
-# The column that an argument such as `weights` gave, on the rows used.
-used_column <- function(fit, argument) {
+# The columns that an argument such as `weights` gave, on the rows used.
+used_columns <- function(fit, argument) {
+  check_fit(fit, any_fit)
   model <- fit$design
   if (is.null(model$sides)) {
     return(column_from_call(fit, argument))
   }
-  model$sides[[argument]][[1]][match(fit$used, model$rows)]
+  lapply(model$sides[[argument]], `[`, match(fit$used, model$rows))
 }
 
 # A fit that an earlier version saved has only the call and the data.
@@ -68,7 +71,7 @@ column_from_call <- function(fit, argument) {
       )
     }
   )
-  side_column(given, column_arguments()[[argument]], model$size, fit$used)[[1]]
+  side_column(given, column_arguments()[[argument]], model$size, fit$used)
 }
 
 #' @rdname crrr-rows
@@ -76,13 +79,16 @@ column_from_call <- function(fit, argument) {
 #' @export
 weights.crrr_results <- function(object, ...) {
   refuse_dots(...)
-  weights <- used_column(object, "weights")
-  if (!is.null(weights)) padded(weights, object)
+  weights <- used_columns(object, "weights")
+  if (length(weights) > 0) padded(weights[[1]], object)
 }
 
 # Where the fit has each variable of `terms`, which may list them in another order.
 variable_positions <- function(terms, fit) {
-  c(1, 2, match(vapply(variables_of(terms)[-(1:2)], label_of, ""), names(fit$design$predvars)))
+  variables <- variables_of(terms)[-(1:2)]
+  find <- function(exprs) match(vapply(exprs, label_of, ""), names(fit$design$predvars))
+  inner <- lapply(variables, function(expr) if (is_call_to(expr, "I")) expr[[2]] else expr)
+  c(1, 2, ifelse(is.na(find(variables)), find(inner), find(variables)))
 }
 
 #' @rdname crrr-rows
@@ -90,8 +96,17 @@ variable_positions <- function(terms, fit) {
 #' @export
 terms.crrr_results <- function(x, ...) {
   refuse_dots(..., .harmless = "data")
+  check_fit(x, any_fit)
+  model <- x$design
   parts <- split_formula(x$formula, inherits(x, "crrr"))
-  terms <- stats::terms(join_formula(parts, x$design$design$terms, FALSE), keep.order = TRUE)
+  formula <- join_formula(parts, model$design$terms, FALSE)
+  if (length(c(unlist(model$marks), model$ranked)) > 0) {
+    # The variables inside r() and level(), which no other function could evaluate.
+    own <- lapply(model$exprs[c(2, model$ranked)], as_term)
+    rhs <- sum_of(c(own, term_calls(model$design$terms)))
+    formula <- make_formula(model$exprs[[1]], rhs, env = environment(formula))
+  }
+  terms <- stats::terms(formula, keep.order = TRUE)
   predvars <- x$design$predvars[variable_positions(terms, x)]
   structure(terms, predvars = as.call(c(quote(list), unname(predvars))))
 }
@@ -104,8 +119,9 @@ model.frame.crrr_results <- function(formula, ...) {
   terms <- terms(formula)
   variables <- new_variables(formula, NULL, variable_positions(terms, formula))
   variables[-(1:2)] <- lapply(variables[-(1:2)], without_unused_levels)
-  for (argument in sent_arguments(names(formula$call))) {
-    variables[[sprintf("(%s)", argument)]] <- used_column(formula, argument)
+  for (argument in sent_arguments(c(names(formula$call), names(formula$design$sides)))) {
+    columns <- used_columns(formula, argument)
+    variables[sprintf("(%s%s)", argument, c("", "2")[seq_along(columns)])] <- columns
   }
   structure(
     variables,
@@ -135,7 +151,7 @@ line_ranks <- function(fit) {
       "crrr_ranks() and augment() give each row's ranks."
     ))
   }
-  first_column(predict_rows(fit, NULL, 2, "fitted_rank"))
+  stats::setNames(ask(fit, "fitted_line", class = "crrr_rrr"), row_labels(fit))
 }
 
 #' @rdname crrr-rows
@@ -184,6 +200,7 @@ check_same_data <- function(data, model) {
 #' @export
 augment.crrr_results <- function(x, data = NULL, newdata = NULL, ...) {
   refuse_dots(...)
+  check_fit(x, any_fit)
   beside <- function(frame, added) {
     frame[names(added)] <- lapply(added, unname)
     frame
@@ -201,7 +218,8 @@ augment.crrr_results <- function(x, data = NULL, newdata = NULL, ...) {
     frame <- structure(model.frame(x), terms = NULL, na.action = NULL)[at, , drop = FALSE]
     row.names(frame) <- names(at)
   } else {
-    check_same_data(data <- as.data.frame(data), x$design)
+    data <- as.data.frame(if (is_survey(data)) survey_variables(data) else data)
+    check_same_data(data, x$design)
     frame <- data[if (anyNA(at)) x$design$rows else x$used, , drop = FALSE]
   }
   beside(frame, stats::setNames(lapply(added, `[`, at), paste0(".", names(added))))

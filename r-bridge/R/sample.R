@@ -4,7 +4,7 @@
 probe_rows <- 100
 
 read_data <- function(data, argument = "data") {
-  if (is.matrix(data) || !is.list(data)) {
+  if (is.matrix(data) || !is.list(data) || is_survey(data)) {
     refuse("`%s` must be a data frame or a list of columns, not %s.", argument, class(data)[1])
   }
   columns <- as.list(data)
@@ -82,53 +82,133 @@ plain_variables <- function(raw, rows) {
 # What Python will keep. It does the dropping itself, so that it can count and explain it.
 complete_rows <- function(variables, sent) {
   absent <- Reduce(`|`, lapply(c(variables, unlist(sent, recursive = FALSE)), is_missing))
-  !absent & if (is.null(sent$weights)) TRUE else !sent$weights[[1]] %in% 0
+  empty <- lapply(c(sent$weights, sent$counts), `%in%`, 0)
+  !Reduce(`|`, empty, absent)
 }
 
-# `quoted` holds the captured subset and column arguments. As in model.frame(), variables are
-# computed on all rows, and the subset is taken afterwards.
-build_sample <- function(formula, data, quoted, caller, conditional, exclude = FALSE) {
+# The subset and the column arguments, from the call or from a survey design.
+read_sampling <- function(quoted, replicates, design, columns, env) {
+  given <- Map(data_argument, quoted, names(quoted), list(columns), list(env))
+  if (!is_survey(design)) {
+    return(list(given = given, replicates = replicates))
+  }
+  own <- c(given[sent_arguments(names(given))], list(replicates = replicates))
+  survey <- read_survey(design, names(Filter(Negate(is.null), own)))
+  given[names(survey$given)] <- survey$given
+  survey$given <- given
+  survey
+}
+
+# The `request` and the `model` with the columns that are no plain terms: further ranks,
+# instruments, cells and replicate weights. Their positions get the names that Python knows.
+with_extra_columns <- function(sample, named, variables, copies, used) {
+  frame <- sample$request$data
+  terms <- length(frame)
+  add <- function(columns) {
+    added <- with_columns(frame, columns)
+    frame <<- added$frame
+    added$names
+  }
+  send <- function(positions) {
+    stats::setNames(positions, add(stats::setNames(variables[positions], names(positions))))
+  }
+  model <- sample$model
+  model[c("ranked", "ranked_instruments")] <- lapply(named[c("ranked", "ranked_instruments")], send)
+  model$cells <- lapply(named$cells, send)
+  request <- sample$request
+  request$rank_within <- lapply(model$cells, function(own) {
+    if (length(own) > 0) paste(names(own), collapse = ":")
+  })
+  if (length(named$plain_instruments) > 0) {
+    own <- variables[named$plain_instruments]
+    design <- new_design(named$instrument_terms, own, used, whole_factors = FALSE)
+    request$plain_instruments <- as.list(add(design_columns(design, own, nrow(frame))))
+  }
+  if (length(copies) > 0) {
+    request$replicates <- list(columns = as.list(add(copies)))
+  }
+  if (length(frame) > terms) {
+    request$extra <- frame[-seq_len(terms)]
+  }
+  list(request = request, model = model)
+}
+
+with_references <- function(sample, reference, marks, amounts) {
+  model <- sample$model
+  outcomes <- lapply(1:2, function(side) {
+    if (!identical(marks[[side]], "level")) stats::setNames(side, model$names[side])
+  })
+  # Further ranks are the older generation's.
+  ranked <- list(outcomes[[1]], c(outcomes[[2]], model$ranked, model$ranked_instruments))
+  sides <- read_references(reference)
+  amounts <- Filter(Negate(is.null), amounts)
+  sample$request$reference <-
+    Map(reference_frame, sides, list(model), ranked, model$cells, list(amounts))
+  sample
+}
+
+# `quoted` holds the captured subset, `rank_within` and column arguments. As in model.frame(),
+# variables are computed on all rows, and the subset is taken afterwards.
+build_sample <- function(formula, data, quoted, caller, conditional, exclude = FALSE,
+                         replicates = NULL, reference = NULL, instrument = NULL) {
   formula <- read_formula(formula, caller)
   env <- environment(formula)
-  parts <- split_formula(formula, conditional)
+  survey <- if (is_survey(data)) data
+  data <- if (is.null(survey)) data else survey_variables(survey)
   columns <- if (is.null(data)) list() else read_data(data)
-  given <- Map(data_argument, quoted, names(quoted), list(columns), list(env))
-  outcomes <- unname(parts[c("child", "parent")])
-  taken <- c(outcomes, lapply(given[names(given) != "subset"], `[[`, "expr"))
-  dot <- setdiff(names(columns), unlist(lapply(taken, all.vars)))
-  terms <- expand_terms(parts$covariates, dot, env, needs_intercept = !conditional)
-  refuse_overlap(parts, terms)
+  within <- quoted$rank_within
+  within$env <- argument_env(within, columns, env)
+  quoted$rank_within <- NULL
+  sampling <- read_sampling(quoted, replicates, survey, columns, env)
+  given <- sampling$given
+  copies <- replicate_columns(sampling$replicates, columns)
+  taken <- lapply(given[names(given) != "subset"], function(own) all.vars(own$expr))
+  taken <- c(unlist(taken), names(copies))
+  named <- read_variables(formula, conditional, columns, taken, within, instrument)
 
-  size <- if (is.data.frame(data)) nrow(data) else NROW(evaluate(parts$child, columns, env))
-  exprs <- c(outcomes, variables_of(terms))
-  columns <- with_outside_values(columns, exprs, env)
+  exprs <- named$exprs
+  size <- if (is.data.frame(data)) nrow(data) else NROW(evaluate(exprs[[1]], columns, env))
+  columns <- named$columns
   raw <- evaluate_variables(exprs, columns, env, size)
   row_names <- if (is.data.frame(data)) attr(data, "row.names") else seq_len(size)
   rows <- chosen_rows(given$subset$value, size, row_names)
   variables <- plain_variables(raw, rows)
-  Map(check_outcome, variables[1:2], names(variables)[1:2])
-  Map(warn_of_labelled_codes, raw[-(1:2)], variables[-(1:2)], names(raw)[-(1:2)])
+  ranked <- c(1, 2, named$ranked, named$ranked_instruments)
+  Map(check_outcome, variables[ranked], names(variables)[ranked])
+  own <- 2 + seq_along(variables_of(named$terms))
+  numbers <- setdiff(c(own, named$plain_instruments), if (!conditional) ranked)
+  Map(warn_of_labelled_codes, raw[numbers], variables[numbers], names(raw)[numbers])
 
   kinds <- column_arguments()[setdiff(names(given), "subset")]
   sides <- Map(side_column, given[names(kinds)], kinds, size, list(rows))
   sent <- sides[sent_arguments(names(sides))]
+  copies <- Map(function(value, name) {
+    plain_column(check_rows(value, size, name), name)[rows]
+  }, copies, names(copies))
   used <- complete_rows(variables, sent)
-  # With no complete row there are no levels either; Python then says what is missing.
-  design <- new_design(terms, variables[-(1:2)], used | !any(used), whole_factors = conditional)
-  covariates <- design_columns(design, variables[-(1:2)], length(rows))
+  warn_of_lost_units(sampling$stage, rows[used])
   probed <- which(used)[seq_len(sum(used)) %% ceiling(sum(used) / probe_rows) == 0]
+  # With no complete row there are no levels either; Python then says what is missing.
+  used <- used | !any(used)
+  design <- new_design(named$terms, variables[own], used, whole_factors = conditional)
+  covariates <- design_columns(design, variables[own], length(rows))
   # data.table's setorder() and := change columns in place, those of a plain data frame too. The
   # fit keeps copies, or by() and predict() would fall out of step with it.
   columns <- rlang::duplicate(columns)
   per_row <- vapply(columns, NROW, 1L) == size
   outcomes <- Map(with_labels_for_python, variables[1:2], raw[1:2])
   frame <- as_frame(c(outcomes, covariates), length(rows))
-  list(
+  if (conditional) {
+    frame <- with_cell_names(frame, do.call(c, named$cells), variables)
+  }
+  sample <- list(
     request = c(list(formula = deparse1(formula), data = frame), sent),
     model = list(
-      formula = join_formula(parts, terms, conditional),
+      formula = join_formula(named$parts, named$written, conditional),
+      marks = named$marks,
       # With the knots of bs() and the coefficients of poly() written in, for new rows.
       predvars = stats::setNames(Map(stats::makepredictcall, raw, exprs), names(raw)),
+      exprs = exprs,
       probe = list(rows = rows[probed], values = lapply(variables, take, probed)),
       design = design,
       names = names(frame),
@@ -141,4 +221,7 @@ build_sample <- function(formula, data, quoted, caller, conditional, exclude = F
       exclude = exclude
     )
   )
+  sample <- with_extra_columns(sample, named, variables, copies, used)
+  sample$request$replicates <- c(sample$request$replicates, sampling$replicates$options)
+  with_references(sample, reference, named$marks, given[c("weights", "counts")])
 }

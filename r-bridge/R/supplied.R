@@ -118,7 +118,7 @@ group_values <- function(variable, expr, name) {
 
 # `values` has a column for each grouping variable, and `request` is what Python is sent.
 build_grouping <- function(quoted, fit) {
-  check_fit(fit)
+  check_fit(fit, any_fit)
   grouping <- read_grouping(quoted$expr, quoted$env, fit)
   if (is.null(grouping)) {
     return(NULL)

@@ -3,7 +3,7 @@
 
 #' @exportS3Method modelsummary::glance_custom
 glance_custom.crrr_results <- function(x, ...) { # nolint: object_name_linter.
-  if (!inherits(x, "crrr")) {
+  if (!"within" %in% names(x$overview)) {
     return(NULL)
   }
   # modelsummary drops what is NA, and rounds only the statistics that it knows.
@@ -34,7 +34,7 @@ texreg_parts <- function(model, ...) {
 register_with_texreg <- function(...) {
   where <- new.env(parent = asNamespace("texreg"))
   where$.packageName <- "crrr"
-  for (class in c("crrr", "crrr_rrr")) {
+  for (class in c(any_fit, "crrr_explanation", "crrr_pooled")) {
     methods::setOldClass(c(class, "crrr_results"), where = where)
   }
   extract <- function(model, ...) {

@@ -33,3 +33,12 @@ update_formula <- function(formula, new, conditional) {
   revise <- if (conditional) update_crrr_formula else update_rrr_formula
   revise(old, child, unbracket(new[[length(new)]]), environment(formula))
 }
+
+# NULL takes an argument out. modifyList() would merge one data frame into another.
+with_arguments <- function(call, changes) {
+  call <- as.list(call)
+  for (name in names(changes)) {
+    call[[name]] <- changes[[name]]
+  }
+  as.call(call)
+}

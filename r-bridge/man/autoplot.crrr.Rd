@@ -3,24 +3,29 @@
 \name{autoplot.crrr}
 \alias{autoplot.crrr}
 \alias{autoplot.crrr_rrr}
+\alias{autoplot.crrr_explanation}
 \title{A fit's figures for ggplot2}
 \usage{
 autoplot.crrr(object, kind = "ranks", ..., by = NULL)
 
 autoplot.crrr_rrr(object, kind = "ranks", ...)
+
+autoplot.crrr_explanation(object, ..., level = 0.95)
 }
 \arguments{
-\item{object}{A fit. One of \code{\link[=rrr]{rrr()}} has only \code{kind = "ranks"}, with a point for each row.}
+\item{object}{A fit, or the result of \code{\link[=crrr_explain]{crrr_explain()}}. One of \code{\link[=rrr]{rrr()}} has the kinds that need
+no conditional ranks, and its \code{"ranks"} are a point for each row unless \code{bins} is given.}
 
 \item{kind}{With the options of each:
 \itemize{
-\item \code{"ranks"}: \code{bins}, \code{conditional}.
+\item \code{"ranks"}: \code{bins}, \code{conditional}, \code{level}.
 \item \code{"decomposition"}: \code{level}.
 \item \code{"omega"}: \code{grid}, \code{level}.
 \item \code{"pit"}: \code{show} (\code{"histogram"} or \code{"qq"}), \code{outcome}, \code{bins}.
 \item \code{"cdf"}: \code{newdata}, \code{outcome}, \code{at}.
 \item \code{"transition"}: \code{bins}, \code{conditional}, \code{show} (\code{"probabilities"} or \code{"deviation"}).
 \item \code{"groups"}: \code{by}, \code{term}, \code{level}.
+\item \code{"caterpillar"}: \code{by}, \code{term}, \code{at}, \code{min_count}, \code{level}.
 \item \code{"bootstrap"}: \code{term}, \code{bins}, \code{level}.
 \item \code{"training"}: \code{outcome}.
 }}
@@ -28,6 +33,8 @@ autoplot.crrr_rrr(object, kind = "ranks", ...)
 \item{...}{The options of \code{kind}, by name.}
 
 \item{by}{Groups, as in \code{\link[=by.crrr]{by.crrr()}}.}
+
+\item{level}{The confidence level.}
 }
 \value{
 A \code{ggplot}.

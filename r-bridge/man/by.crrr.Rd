@@ -2,15 +2,18 @@
 % Please edit documentation in R/groups.R
 \name{by.crrr}
 \alias{by.crrr}
+\alias{by.crrr_rrr}
 \alias{crrr_test_equal}
 \title{Subgroups}
 \usage{
 \method{by}{crrr}(data, INDICES, FUN = NULL, ..., simplify = TRUE)
 
-crrr_test_equal(fit, by, term = "within")
+\method{by}{crrr_rrr}(data, INDICES, FUN = NULL, ..., simplify = TRUE)
+
+crrr_test_equal(fit, by, term = NULL, at = 0.25, use_f = FALSE)
 }
 \arguments{
-\item{data, fit}{The result of \code{\link[=crrr]{crrr()}}.}
+\item{data, fit}{The result of \code{\link[=crrr]{crrr()}} or \code{\link[=rrr]{rrr()}}.}
 
 \item{INDICES, by}{The groups: \code{~ sex}, \code{~ age > 26}, \code{~ sex + (age > 26)}, columns' names, or a
 vector with a value for each row.}
@@ -22,7 +25,12 @@ vector with a value for each row.}
 
 \item{simplify}{Whether to stack the values of \code{FUN} if they are data frames.}
 
-\item{term}{\code{"within"}, \code{"total"}, \code{"between"} or \code{"within_share"}.}
+\item{term}{A coefficient, \code{"within_share"}, or \code{"expected_rank"}. By default \code{within}, or for
+\code{\link[=rrr]{rrr()}} the slope on the parent.}
+
+\item{at}{The parent's rank, for \code{"expected_rank"}.}
+
+\item{use_f}{Whether to give an F test, as \code{\link[=crrr_f_test]{crrr_f_test()}} does.}
 }
 \value{
 \code{by()} gives a data frame that starts with a column for each grouping variable, or a
@@ -37,7 +45,8 @@ named list if \code{FUN} gives anything but data frames. \code{crrr_test_equal()
 \details{
 The groups must be a function of the covariates, or the conditional ranks would not be ranks
 within them; any other grouping is refused. They are computed on the rows used, from any column
-of the fit's data: with \code{poly(age, 2)} among the covariates, \code{~ age > 26} works.
+of the fit's data: with \code{poly(age, 2)} among the covariates, \code{~ age > 26} works. A fit of
+\code{\link[=rrr]{rrr()}} takes any groups, and gives its coefficients in each.
 }
 \examples{
 \dontshow{if (crrr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -7,6 +7,7 @@
 \alias{format.crrr_summary}
 \alias{coef.crrr_results}
 \alias{vcov.crrr_results}
+\alias{df.residual.crrr_results}
 \alias{nobs.crrr_results}
 \alias{confint.crrr_results}
 \alias{tidy.crrr_results}
@@ -16,19 +17,21 @@
 \usage{
 \method{print}{crrr_results}(x, digits = max(3, getOption("digits") - 3), ...)
 
-\method{summary}{crrr_results}(object, level = 0.95, ...)
+\method{summary}{crrr_results}(object, level = 0.95, ..., cluster = NULL)
 
 \method{format}{crrr_summary}(x, style = c("text", "latex", "html", "csv"), ...)
 
 \method{coef}{crrr_results}(object, ...)
 
-\method{vcov}{crrr_results}(object, ...)
+\method{vcov}{crrr_results}(object, ..., cluster = NULL)
+
+\method{df.residual}{crrr_results}(object, ...)
 
 \method{nobs}{crrr_results}(object, ...)
 
-\method{confint}{crrr_results}(object, parm, level = 0.95, ...)
+\method{confint}{crrr_results}(object, parm, level = 0.95, ..., cluster = NULL)
 
-\method{tidy}{crrr_results}(x, conf.int = FALSE, conf.level = 0.95, ...)
+\method{tidy}{crrr_results}(x, conf.int = FALSE, conf.level = 0.95, ..., cluster = NULL)
 
 \method{glance}{crrr_results}(x, ...)
 
@@ -40,9 +43,11 @@
 \item{digits}{The number of significant digits.}
 
 \item{...}{For \code{update()}, the arguments to change. The other methods refuse an argument that
-they cannot honour, such as \code{cluster} or \code{vcov}.}
+they cannot honour, such as \code{vcov}.}
 
 \item{level, conf.level}{The confidence level.}
+
+\item{cluster}{Other clusters for the standard errors, as in \code{\link[=crrr_recluster]{crrr_recluster()}}.}
 
 \item{style}{\code{"text"}, \code{"latex"}, \code{"html"} or \code{"csv"}.}
 
@@ -60,7 +65,8 @@ the matrix of estimates, standard errors and tests.
 }
 \description{
 A fit of \code{\link[=crrr]{crrr()}} has the coefficients \code{total}, \code{within} and \code{between}; one of \code{\link[=rrr]{rrr()}} has those
-of its regression. Tests are normal. After \code{\link[=crrr_bootstrap]{crrr_bootstrap()}}, intervals come from the draws.
+of its regression. Tests and intervals use Student's t, with the effective degrees of freedom
+that \code{df.residual()} gives. After \code{\link[=crrr_bootstrap]{crrr_bootstrap()}}, intervals come from the draws.
 \code{\link[=formula]{formula()}} works too, and \link{crrr-rows} has the methods that give a value for each row.
 }
 \details{

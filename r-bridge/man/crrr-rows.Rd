@@ -38,7 +38,7 @@ model frame.}
 \item{newdata}{New rows to predict for. An incomplete row gives \code{NA}.}
 }
 \value{
-\code{model.frame()} gives the variables on the rows used, with \code{(weights)} and \code{(cluster)}.
+\code{model.frame()} gives the variables on the rows used, with \code{(weights)} and the like.
 \code{terms()} describes \code{child ~ parent + covariates}. \code{augment()} gives a data frame with the
 marginal ranks \code{.child_marginal} and \code{.parent_marginal}; for \code{\link[=crrr]{crrr()}} also the conditional
 ranks \code{.child} and \code{.parent}, and for \code{\link[=rrr]{rrr()}} \code{.fitted} and \code{.resid}. With \code{newdata} it adds
@@ -50,8 +50,9 @@ What \code{\link[=lm]{lm()}} offers for each row. With \code{na.action = na.excl
 \code{NA}. A row with a weight of zero counts as dropped.
 }
 \details{
-\code{fitted()} and \code{residuals()} are on the scale of the child's marginal rank, and need a fit of
-\code{\link[=rrr]{rrr()}}. A fit of \code{\link[=crrr]{crrr()}} has two regressions, whose ranks are in \code{\link[=crrr_ranks]{crrr_ranks()}}.
+\code{fitted()} and \code{residuals()} are on the scale of the child's marginal rank, or of its
+\code{level()}, and need a fit of \code{\link[=rrr]{rrr()}}.
+A fit of \code{\link[=crrr]{crrr()}} has two regressions, whose ranks are in \code{\link[=crrr_ranks]{crrr_ranks()}}.
 }
 \examples{
 \dontshow{if (crrr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -12,6 +12,11 @@ crrr(
   learner = "dctm",
   weights = NULL,
   cluster = NULL,
+  counts = NULL,
+  strata = NULL,
+  replicates = NULL,
+  rank_within = NULL,
+  reference = NULL,
   subset = NULL,
   form = "ols",
   debias = TRUE,
@@ -27,9 +32,11 @@ crrr(
 }
 \arguments{
 \item{formula}{\code{child ~ parent | x1 + x2}. After the bar, \code{.} is every column that is not used
-for an outcome, the weights, the clusters or the folds. A \code{Formula} object works too.}
+for an outcome, the sampling design or the folds. A \code{Formula} object works too.}
 
-\item{data}{A data frame or a list. Other variables are taken from the formula's environment.}
+\item{data}{A data frame or a list. Other variables are taken from the formula's environment. A
+design from \code{survey::svydesign()} or \code{survey::svrepdesign()} brings its own weights, strata,
+first-stage units or replicates; a warning names any part of it that is not honoured.}
 
 \item{omega}{Where a tie is ranked: 0 at its bottom, 0.5 in its middle, 1 at its top.}
 
@@ -41,7 +48,20 @@ result of \code{\link[=crrr_dctm]{crrr_dctm()}} or \code{\link[=crrr_dr]{crrr_dr
 
 \item{weights, cluster}{Sampling weights, and the units (such as families) that are independent of
 each other. Each may be written as \code{wt}, \code{~wt}, \code{"wt"} or a vector. \code{cluster = ~a^b}, or
-\code{~a:b}, makes a cluster of each pair of values.}
+\code{~a:b}, makes a cluster of each pair of values, and \code{~a + b} gives two-way clusters.}
+
+\item{counts, strata}{Frequency weights, for rows that stand for that many independent ones; and
+the strata within which the clusters, or the rows, were sampled. Written as \code{weights} is.}
+
+\item{replicates}{Replicate weights from \code{\link[=crrr_replicates]{crrr_replicates()}}, in place of \code{strata} and \code{cluster}.}
+
+\item{rank_within}{Cells in which to take the baseline ranks: \code{~cohort}, \code{~cohort:sex}, or
+\code{list(child, parent)} of such formulas or \code{NULL}. In \code{crrr()}, a variable that is not a term by
+itself, as it stands or in \code{factor()}, joins the covariates as a factor.}
+
+\item{reference}{A data frame in which to rank, with the same columns and, if it has them, the
+same weights and counts; \code{"given"} if the outcomes are ranks already, from 0 to 1 or to 100; or
+\code{list(child, parent)} of those and \code{NULL}.}
 
 \item{subset}{The rows to use, as in \code{\link[=lm]{lm()}}.}
 

@@ -19,7 +19,7 @@ crrr_bootstrap(
 crrr_draws(fit)
 }
 \arguments{
-\item{fit}{The result of \code{\link[=crrr]{crrr()}}.}
+\item{fit}{The result of \code{\link[=crrr]{crrr()}} or \code{\link[=rrr]{rrr()}}.}
 
 \item{reps}{The number of draws.}
 
@@ -42,9 +42,10 @@ not change the draws.}
 }
 \description{
 Gives the same estimates with inference from the exchangeable bootstrap. Weights are drawn by
-cluster, and the folds stay fixed. Standard errors come from the interquartile range of the
-draws, and intervals are symmetric. They carry over to \code{\link[=by.crrr]{by.crrr()}}, \code{\link[=crrr_omega_curve]{crrr_omega_curve()}},
-\code{\link[=crrr_heterogeneity]{crrr_heterogeneity()}} and \code{\link[=crrr_expected_rank]{crrr_expected_rank()}}.
+cluster within strata, and the folds stay fixed. Standard errors come from the interquartile
+range of the draws, and intervals are symmetric. They carry over to \code{\link[=by.crrr]{by.crrr()}},
+\code{\link[=crrr_omega_curve]{crrr_omega_curve()}}, \code{\link[=crrr_heterogeneity]{crrr_heterogeneity()}}, \code{\link[=crrr_expected_rank]{crrr_expected_rank()}}, \code{\link[=crrr_mobility_bounds]{crrr_mobility_bounds()}}
+and the marginal \code{\link[=crrr_rank_curve]{crrr_rank_curve()}}.
 }
 \examples{
 \dontshow{if (crrr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

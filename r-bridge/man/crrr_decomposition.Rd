@@ -13,7 +13,7 @@ crrr_estimates(fit)
 crrr_ranks(fit)
 }
 \arguments{
-\item{fit}{The result of \code{\link[=crrr]{crrr()}}.}
+\item{fit}{The result of \code{\link[=crrr]{crrr()}} or, where no conditional rank is needed, of \code{\link[=rrr]{rrr()}}.}
 
 \item{level}{The confidence level.}
 }

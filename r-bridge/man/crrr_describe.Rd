@@ -7,7 +7,7 @@
 crrr_describe(fit, by = NULL)
 }
 \arguments{
-\item{fit}{The result of \code{\link[=crrr]{crrr()}}.}
+\item{fit}{The result of \code{\link[=crrr]{crrr()}} or, where no conditional rank is needed, of \code{\link[=rrr]{rrr()}}.}
 
 \item{by}{Groups, written as for \code{\link[=by.crrr]{by.crrr()}}. They need not be functions of the covariates.}
 }

@@ -7,7 +7,7 @@
 crrr_diagnose(fit, by = NULL)
 }
 \arguments{
-\item{fit}{The result of \code{\link[=crrr]{crrr()}}.}
+\item{fit}{The result of \code{\link[=crrr]{crrr()}} or, where no conditional rank is needed, of \code{\link[=rrr]{rrr()}}.}
 
 \item{by}{Groups to check one by one, as in \code{\link[=by.crrr]{by.crrr()}}.}
 }

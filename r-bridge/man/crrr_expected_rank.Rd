@@ -7,7 +7,7 @@
 crrr_expected_rank(fit, at = 0.25, conditional = FALSE, level = 0.95)
 }
 \arguments{
-\item{fit}{The result of \code{\link[=crrr]{crrr()}}.}
+\item{fit}{The result of \code{\link[=crrr]{crrr()}} or, where no conditional rank is needed, of \code{\link[=rrr]{rrr()}}.}
 
 \item{at}{Ranks of the parent, from 0 to 1.}
 

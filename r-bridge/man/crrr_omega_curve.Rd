@@ -7,7 +7,7 @@
 crrr_omega_curve(fit, grid = NULL, level = 0.95)
 }
 \arguments{
-\item{fit}{The result of \code{\link[=crrr]{crrr()}}.}
+\item{fit}{The result of \code{\link[=crrr]{crrr()}} or, where no conditional rank is needed, of \code{\link[=rrr]{rrr()}}.}
 
 \item{grid}{Values of omega, by default 0, 0.05, ..., 1.}
 
@@ -19,7 +19,7 @@ A data frame with a row for each omega.
 \description{
 \code{total} and \code{within} at each value of omega, with no refit. \code{corr} is the correlation of the
 conditional ranks and \code{sd_ratio} the child's standard deviation over the parent's; their product
-is the slope.
+is the slope. A fit of \code{\link[=rrr]{rrr()}} has only its slope, which is \code{total} if it has no other terms.
 }
 \examples{
 \dontshow{if (crrr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

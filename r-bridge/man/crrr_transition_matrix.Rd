@@ -7,7 +7,7 @@
 crrr_transition_matrix(fit, bins = 10, conditional = FALSE)
 }
 \arguments{
-\item{fit}{The result of \code{\link[=crrr]{crrr()}}.}
+\item{fit}{The result of \code{\link[=crrr]{crrr()}} or, where no conditional rank is needed, of \code{\link[=rrr]{rrr()}}.}
 
 \item{bins}{A number of quantile bins, their edges from 0 to 1, or \code{"levels"} for the outcomes'
 own values.}

@@ -2,12 +2,15 @@
 % Please edit documentation in R/analysis.R
 \name{crrr_wald_test}
 \alias{crrr_wald_test}
+\alias{crrr_f_test}
 \title{Test linear hypotheses}
 \usage{
 crrr_wald_test(fit, hypothesis, null = 0)
+
+crrr_f_test(fit, hypothesis, null = 0)
 }
 \arguments{
-\item{fit}{The result of \code{\link[=crrr]{crrr()}} or \code{\link[=rrr]{rrr()}}.}
+\item{fit}{The result of \code{\link[=crrr]{crrr()}}, \code{\link[=rrr]{rrr()}}, \code{\link[=crrr_explain]{crrr_explain()}} or \code{\link[=crrr_pool]{crrr_pool()}}.}
 
 \item{hypothesis}{Text such as \code{"between = 0"}, several such, or a matrix with a row for each
 restriction and a column for each coefficient.}
@@ -15,10 +18,11 @@ restriction and a column for each coefficient.}
 \item{null}{What the rows of a matrix equal under the hypothesis.}
 }
 \value{
-A data frame with \code{chi2}, \code{df} and \code{pvalue}.
+A data frame with \code{chi2}, \code{df} and \code{pvalue}; or with \code{f}, \code{df}, \code{df_resid} and \code{pvalue}.
 }
 \description{
-The joint chi-squared test of linear restrictions on the coefficients.
+The joint chi-squared test of linear restrictions on the coefficients, and its F version, which
+is better with few clusters.
 }
 \examples{
 \dontshow{if (crrr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

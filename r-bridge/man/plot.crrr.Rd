@@ -3,6 +3,7 @@
 \name{plot.crrr}
 \alias{plot.crrr}
 \alias{plot.crrr_rrr}
+\alias{plot.crrr_explanation}
 \title{Plot a fit}
 \usage{
 \method{plot}{crrr}(
@@ -22,13 +23,28 @@
 )
 
 \method{plot}{crrr_rrr}(x, kind = "ranks", ...)
+
+\method{plot}{crrr_explanation}(
+  x,
+  ...,
+  alpha = 0.05,
+  file = NULL,
+  main = NULL,
+  sub = NULL,
+  xlab = NULL,
+  ylab = NULL,
+  xlim = NULL,
+  ylim = NULL
+)
 }
 \arguments{
-\item{x}{The result of \code{\link[=crrr]{crrr()}}. A fit of \code{\link[=rrr]{rrr()}} has only \code{kind = "ranks"}, drawn by R.}
+\item{x}{The result of \code{\link[=crrr]{crrr()}}, \code{\link[=rrr]{rrr()}} or \code{\link[=crrr_explain]{crrr_explain()}}. A fit of \code{\link[=rrr]{rrr()}} has the kinds
+that need no conditional ranks. Its \code{"ranks"} are a point for each row, drawn by R, unless
+\code{bins}, \code{alpha} or \code{file} is given. An explanation has one figure, a waterfall.}
 
 \item{kind}{With the options of each:
 \itemize{
-\item \code{"ranks"}: binned ranks and their line. \code{bins}, \code{conditional}.
+\item \code{"ranks"}: binned ranks, their line and the uniform band. \code{bins}, \code{conditional}, \code{alpha}.
 \item \code{"decomposition"}: total, within and between. \code{others}, \code{label}, \code{alpha}.
 \item \code{"omega"}: the estimates against omega. \code{grid}, \code{others}, \code{label}, \code{alpha}.
 \item \code{"pit"}: the ranks against the uniform. \code{show} (\code{"histogram"} or \code{"qq"}), \code{outcome}, \code{bins}.
@@ -36,11 +52,12 @@
 \item \code{"transition"}: heatmaps. \code{bins}, \code{conditional}, \code{show} (\code{"probabilities"}, \code{"deviation"} or
 \code{"relative"}).
 \item \code{"groups"}: intervals by subgroup. \code{by}, \code{term}, \code{alpha}.
+\item \code{"caterpillar"}: many groups in order. \code{by}, \code{term}, \code{at}, \code{min_count}, \code{alpha}.
 \item \code{"bootstrap"}: the draws. \code{term}, \code{bins}, \code{alpha}.
 \item \code{"training"}: the networks' losses. \code{outcome}.
 }}
 
-\item{...}{The options of \code{kind}, by name. For \code{\link[=rrr]{rrr()}}, graphical parameters.}
+\item{...}{The options of \code{kind}, by name. For the points of \code{\link[=rrr]{rrr()}}, graphical parameters.}
 
 \item{by}{Groups, as in \code{\link[=by.crrr]{by.crrr()}}.}
 
@@ -53,6 +70,8 @@
 \item{main, sub, xlab, ylab}{Text for the title, for a line below the figure and for the axes.}
 
 \item{xlim, ylim}{The two ends of an axis.}
+
+\item{alpha}{One less the confidence level.}
 }
 \value{
 \code{x}, invisibly.

@@ -26,7 +26,8 @@ A named vector or, with \code{at}, a matrix of rows by points.
 \description{
 For a fit of \code{\link[=crrr]{crrr()}}, each row's rank among those with its covariates or, with \code{at}, its
 conditional distribution function. For a fit of \code{\link[=rrr]{rrr()}}, the child's rank on the regression
-line, with the parent ranked among the rows of the fit.
+line. The parent and any \code{r()} term are ranked as in the fit: among its rows or its \code{reference},
+and within the cells of \code{rank_within}. With \code{level()} on the child, it is the child's level.
 }
 \details{
 Terms such as \code{poly()} and \code{scale()} keep what they learned in the fit. One that would change

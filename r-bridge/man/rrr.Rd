@@ -11,6 +11,12 @@ rrr(
   ...,
   weights = NULL,
   cluster = NULL,
+  counts = NULL,
+  strata = NULL,
+  replicates = NULL,
+  rank_within = NULL,
+  reference = NULL,
+  instrument = NULL,
   subset = NULL,
   missing = "drop",
   na.action = NULL
@@ -19,9 +25,12 @@ rrr(
 \arguments{
 \item{formula}{\code{child ~ parent}. Further terms enter as unranked controls, coded and named as in
 \code{\link[=lm]{lm()}}. The slope is then no rank correlation, and neither the total nor the within-group
-persistence.}
+persistence. \code{r(x)} ranks a further regressor as the parent is ranked, and \code{level(y)} leaves
+the child or the parent unranked. A function of your own with either name keeps its meaning.}
 
-\item{data}{A data frame or a list. Other variables are taken from the formula's environment.}
+\item{data}{A data frame or a list. Other variables are taken from the formula's environment. A
+design from \code{survey::svydesign()} or \code{survey::svrepdesign()} brings its own weights, strata,
+first-stage units or replicates; a warning names any part of it that is not honoured.}
 
 \item{omega}{Where a tie is ranked: 0 at its bottom, 0.5 in its middle, 1 at its top.}
 
@@ -29,7 +38,23 @@ persistence.}
 
 \item{weights, cluster}{Sampling weights, and the units (such as families) that are independent of
 each other. Each may be written as \code{wt}, \code{~wt}, \code{"wt"} or a vector. \code{cluster = ~a^b}, or
-\code{~a:b}, makes a cluster of each pair of values.}
+\code{~a:b}, makes a cluster of each pair of values, and \code{~a + b} gives two-way clusters.}
+
+\item{counts, strata}{Frequency weights, for rows that stand for that many independent ones; and
+the strata within which the clusters, or the rows, were sampled. Written as \code{weights} is.}
+
+\item{replicates}{Replicate weights from \code{\link[=crrr_replicates]{crrr_replicates()}}, in place of \code{strata} and \code{cluster}.}
+
+\item{rank_within}{Cells in which to take the baseline ranks: \code{~cohort}, \code{~cohort:sex}, or
+\code{list(child, parent)} of such formulas or \code{NULL}. In \code{crrr()}, a variable that is not a term by
+itself, as it stands or in \code{factor()}, joins the covariates as a factor.}
+
+\item{reference}{A data frame in which to rank, with the same columns and, if it has them, the
+same weights and counts; \code{"given"} if the outcomes are ranks already, from 0 to 1 or to 100; or
+\code{list(child, parent)} of those and \code{NULL}.}
+
+\item{instrument}{Terms that instrument the parent in two-stage least squares, such as
+\code{~ r(other_measure)}.}
 
 \item{subset}{The rows to use, as in \code{\link[=lm]{lm()}}.}
 
@@ -48,5 +73,6 @@ being estimated, with or without ties.
 \examples{
 \dontshow{if (crrr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 summary(rrr(childHeight ~ father, crrr_galton()))
+rrr(level(childHeight) ~ father + r(mother), crrr_galton(), rank_within = ~gender)
 \dontshow{\}) # examplesIf}
 }

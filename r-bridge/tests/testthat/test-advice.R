@@ -11,6 +11,11 @@ test_that("advice is spelt in R, and the user's own names are left alone", {
     "as [0, 0.5, 1] does, in [0, 1]" = "as c(0, 0.5, 1) does, in [0, 1]",
     "write C(x), or C(y, levels=[...])" = "write factor(x), or ordered(y, levels = c(...))",
     "as in crrr.DR(thresholds=20)" = "as in crrr_dr(thresholds = 20)",
+    "See table(), spread() or by()." = "See crrr_table(), crrr_spread() or by().",
+    "and mobility_bounds(), level(y)" = "and crrr_mobility_bounds(), level(y)",
+    "pass reference=\"given\"." = "pass reference = \"given\".",
+    "as crrr.Replicates(w, method='brr')" = "as crrr_replicates(w, method = \"brr\")",
+    "blocks={\"place\": [\"region\", \"urban\"]}" = "blocks = list(place = ~ region + urban)",
     "set it to NaN first" = "set it to NA first",
     "'True' must be True or False" = "'True' must be TRUE or FALSE",
     "The child's 'C(np.x, k=2)' isn't" = "The child's 'C(np.x, k=2)' isn't"

@@ -131,6 +131,6 @@ test_that("an argument that would be lost is refused", {
   expect_refusal(crrr(formula, d, weights = d$wgt), "d$wgt, which does not exist")
   expect_refusal(crrr(formula, d, weights = "wgt"), "'wgt' is not a column")
   expect_refusal(crrr(formula, d, weights = 1:3), "has 3 values")
-  expect_refusal(crrr(formula, d, cluster = ~ family + region), "one variable")
+  expect_refusal(crrr(formula, d, cluster = ~ family - region), "one variable")
   expect_refusal(crrr(formula, d, learner = crrr_dr), "not a function")
 })

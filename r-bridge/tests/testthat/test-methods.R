@@ -7,11 +7,12 @@ test_that("the extractors have the shapes that lm's have", {
   expect_named(coef(fit), terms)
   expect_identical(dimnames(vcov(fit)), list(terms, terms))
   expect_identical(dimnames(confint(fit, 2, 0.9)), list("within", c("5 %", "95 %")))
-  expect_equal(confint(fit, level = 0.9), confint.default(fit, level = 0.9))
+  half <- qt(0.95, df.residual(fit)) * sqrt(diag(vcov(fit)))
+  expect_equal(confint(fit, level = 0.9)[, 2], coef(fit) + half)
   expect_equal(coef(summary(fit))[, "Std. Error"], sqrt(diag(vcov(fit))))
   expect_refusal(confint(fit, "slope"), "total, within, between")
   expect_refusal(confint(fit, level = 95), "such as 0.95")
-  expect_refusal(crrr_omega_curve(rrr(child ~ parent, d)), "not that of rrr()")
+  expect_refusal(crrr_decomposition(rrr(child ~ parent, d)), "not that of rrr()")
 })
 
 test_that("a fit and its summary print", {

@@ -29,3 +29,16 @@ test_that("they also have the methods that came later", {
   saved$fit$call$weights <- quote(long_gone)
   expect_refusal(weights(saved$fit), "earlier version")
 })
+
+test_that("they keep their normal intervals", {
+  saved <- readRDS(test_path("released", "99aac1f.rds"))$fits
+  for (fit in saved[c("fit", "men", "rrr")]) {
+    expect_identical(df.residual(fit), Inf)
+    expect_equal(confint(fit, level = 0.9), confint.default(fit, level = 0.9))
+  }
+  for (fit in saved[c("fit", "rrr")]) {
+    expect_match(format(summary(fit, level = 0.9)), "P>|z|", fixed = TRUE)
+  }
+  expect_named(coef(crrr_explain(saved$fit)), c("gender", "mother"))
+  expect_equal(vcov(saved$rrr, cluster = ~family), vcov(saved$rrr))
+})

@@ -1,0 +1,145 @@
+# Whose ranks they are: `rank_within` and `reference`, for the child and for the parent.
+
+as_pair <- function(values, argument) {
+  if (length(values) != 2) {
+    refuse(
+      "`%s` has %d entries. Give one for both generations, or list(child, parent).",
+      argument, length(values)
+    )
+  }
+  sides <- c("child", "parent")
+  if (!is.null(names(values)) && !setequal(names(values), sides)) {
+    refuse("The entries of `%s` can only be named child and parent.", argument)
+  }
+  unname(if (is.null(names(values))) values else values[sides])
+}
+
+# The variables that one generation's cells cross, and the environment in which they were written.
+cell_variables <- function(expr, env, columns) {
+  expr <- unbracket(expr)
+  value <- if (!is_call_to(expr, c(":", "^"))) evaluate(expr, columns, env) else NA
+  if (inherits(value, "formula")) {
+    value <- read_formula(value)
+    if (length(value) != 2 || lists_several(value[[2]])) {
+      refuse("`rank_within` must name one variable, or cross several as in ~cohort:sex.")
+    }
+    return(list(exprs = crossed_terms(value[[2]]), env = environment(value)))
+  }
+  if (is_string(value)) {
+    return(list(exprs = named_columns(value, "rank_within", columns), env = env))
+  }
+  if (!is.null(value) && !is.language(expr)) {
+    return(list(exprs = list(quote(rank_within)), env = list2env(list(rank_within = value))))
+  }
+  list(exprs = if (!is.null(value)) crossed_terms(expr), env = env)
+}
+
+read_cells <- function(quoted, columns, outcomes) {
+  entries <- listed_entries(quoted$expr, quoted$env, columns)
+  entries <- if (is.null(entries)) rep(list(quoted$expr), 2) else as_pair(entries, "rank_within")
+  sides <- lapply(entries, cell_variables, quoted$env, columns)
+  for (expr in unlist(lapply(sides, `[[`, "exprs"))) {
+    if (any(vapply(outcomes, comes_from, NA, sources_of(expr)))) {
+      refuse("`rank_within` names the outcome in '%s', which leaves it no rank.", label_of(expr))
+    }
+  }
+  sides
+}
+
+# The term by itself that is this variable, as it stands or in factor(). Failing that, a new one.
+cell_term <- function(expr, terms) {
+  alone <- Filter(function(term) length(term$inside) == 1, term_members(terms))
+  variables <- variables_of(terms)[vapply(alone, `[[`, 1L, "inside")]
+  forms <- c(expr, lapply(invertible_alone, function(name) call(name, expr)))
+  c(Filter(function(form) any(vapply(variables, identical, NA, form)), forms), forms[2])[[1]]
+}
+
+# crrr() conditions on the cells.
+with_cell_terms <- function(terms, cells) {
+  shown <- lapply(term_calls(terms), unbracket)
+  added <- Filter(function(cell) !any(vapply(shown, identical, NA, cell)), cells)
+  if (length(added) == 0) {
+    return(terms)
+  }
+  calls <- c(term_calls(terms), lapply(added, bracket_if_infix))
+  expand_terms(sum_of(calls), NULL, environment(terms), FALSE)
+}
+
+# Python crosses the columns of "a:b".
+cell_name <- function(expr) {
+  gsub("[:`]", "_", label_of(expr))
+}
+
+is_pair_of_references <- function(reference) {
+  # A list of columns is one population.
+  is_entry <- function(x) is.list(x) || length(x) < 2
+  listed <- is.list(reference) && !is.object(reference) && all(vapply(reference, is_entry, NA))
+  listed || is.character(reference) && length(reference) > 1
+}
+
+# Each generation's "given", data frame or NULL.
+read_references <- function(reference) {
+  pair <- is_pair_of_references(reference)
+  sides <- if (pair) as_pair(as.list(reference), "reference") else list(reference, reference)
+  for (side in sides) {
+    if (is_survey(side)) {
+      refuse("`reference` cannot be a survey design. Give its data, with the weights as a column.")
+    }
+    if (!is.null(side) && !identical(side, "given") && !is.list(side)) {
+      refuse("`reference` must be a data frame, \"given\", or list(child, parent) of them.")
+    }
+  }
+  sides
+}
+
+# An outcome in the reference, as the kind of column that it is in the data.
+like_fitted <- function(column, fitted, name) {
+  if (is.factor(column) != is.factor(fitted) || is.matrix(column)) {
+    refuse("'%s' must be numbers in both `data` and `reference`, or labels in both.", name)
+  }
+  if (!is.factor(column) || is.ordered(column)) {
+    return(column)
+  }
+  if (length(strays <- setdiff(as.character(unique(column)), c(levels(fitted), NA))) > 0) {
+    refuse(
+      "'%s' has labels in `reference` whose order is unknown: %s. Make it an ordered factor.",
+      name, toString(utils::head(strays, 5))
+    )
+  }
+  ordered(as.character(column), levels(fitted))
+}
+
+# The weights or the counts in the reference, if it has their columns.
+reference_amounts <- function(given, columns, model) {
+  expr <- given$expr
+  # d$wt names the column wt.
+  if (is_call_to(expr, c("$", "[[")) && (is.name(expr[[3]]) || is_string(expr[[3]]))) {
+    expr <- as.name(as.character(expr[[3]]))
+  }
+  own <- if (is.name(expr)) label_of(expr) else intersect(all.vars(expr), names(model$columns))
+  if (length(own) > 0 && all(own %in% names(columns))) {
+    value <- one_column(plain_column(evaluate(expr, columns, given$env), given$name), given$name)
+    stats::setNames(list(value), given$name)
+  }
+}
+
+# What Python needs of a reference: the `ranked` variables and the `cells`, each a named position
+# among the model's variables, and the `amounts`.
+reference_frame <- function(reference, model, ranked, cells, amounts) {
+  if (!is.list(reference) || length(ranked) == 0) {
+    return(if (length(ranked) > 0) reference)
+  }
+  positions <- c(ranked, cells)
+  for (expr in model$predvars[positions]) {
+    if (length(only(model$columns, list(expr))) == 0 || any(grepl("[$[]", sources_of(expr)))) {
+      refuse("'%s' cannot be looked up in `reference`. Make it a column of both.", label_of(expr))
+    }
+  }
+  columns <- variables_on(model, reference, positions, "reference")
+  own <- seq_along(ranked)
+  columns[own] <- Map(like_fitted, columns[own], model$probe$values[ranked], names(ranked))
+  names(columns) <- names(positions)
+  amounts <- lapply(unname(amounts), reference_amounts, read_data(reference, "reference"), model)
+  columns <- c(columns, unlist(amounts, recursive = FALSE))
+  as_frame(columns[!duplicated(names(columns))], length(columns[[1]]))
+}

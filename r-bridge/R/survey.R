@@ -1,0 +1,168 @@
+#' Replicate weights
+#'
+#' For the `replicates` argument of [crrr()] and [rrr()]. The variance is `scale` times the sum of
+#' the replicates' squared distances from the estimate, and takes no refit.
+#'
+#' @param columns The replicate weights, on the scale of `weights`: their names, a regular
+#'   expression for each whole name, a formula such as `~ w1 + w2`, or a matrix or a data frame.
+#' @param scale One number, or one for each column, as the survey's documentation gives it.
+#' @param method In place of `scale`: `"brr"`, `"fay"`, `"jk1"`, `"jk2"`, `"jkn"`, `"sdr"` or
+#'   `"bootstrap"`.
+#' @param fay Fay's coefficient. By default it is read from the weights.
+#' @return An object of class `crrr_replicates`. Its options are checked by the fit.
+#' @examplesIf crrr_available()
+#' galton <- crrr_galton()
+#' part <- as.integer(factor(galton$family)) %% 30
+#' jackknife <- outer(part, 0:29, "!=") * 30 / 29
+#' rrr(childHeight ~ father, galton, replicates = crrr_replicates(jackknife, method = "jk1"))
+#' @export
+crrr_replicates <- function(columns, scale = NULL, method = NULL, fay = NULL) {
+  if (inherits(columns, "formula")) {
+    terms <- grouping_terms(columns[[length(columns)]])
+    columns <- vapply(terms, label_of, "")
+  }
+  if (!is.character(columns) && length(dim(columns)) != 2) {
+    refuse("`columns` must be names, a pattern such as \"repwt\\\\d+\", or a matrix of weights.")
+  }
+  options <- list(scale = scale, method = method, fay = fay)
+  structure(list(columns = columns, options = options), class = "crrr_replicates")
+}
+
+# The replicate weights as a named list, on all rows of the data.
+replicate_columns <- function(replicates, columns) {
+  if (is.null(replicates)) {
+    return(list())
+  }
+  if (!inherits(replicates, "crrr_replicates")) {
+    refuse("`replicates` must be a call such as crrr_replicates(columns, method = \"brr\").")
+  }
+  given <- replicates$columns
+  if (is_string(given)) {
+    found <- columns[grepl(sprintf("^(?:%s)$", given), names(columns), perl = TRUE)]
+  } else if (is.null(dim(given))) {
+    for (name in setdiff(given, names(columns))) {
+      refuse("`replicates`: '%s' is not a column of `data`.", name)
+    }
+    found <- columns[given]
+  } else {
+    found <- as.list(as.data.frame(given))
+    names(found) <- if (is.null(colnames(given))) paste("replicate", seq_along(found)) else
+      make.unique(names(found))
+  }
+  if (length(found) < 2) {
+    refuse("`replicates` needs at least two columns, and has %d.", length(found))
+  }
+  found
+}
+
+is_survey <- function(x) {
+  inherits(x, c("survey.design", "svyrep.design", "svyimputationList", "twophase", "twophase2"))
+}
+
+not_honoured <- function(what, consequence) {
+  signal_warning(
+    sprintf("The standard errors leave out the design's %s. %s", what, consequence),
+    "InferenceWarning"
+  )
+}
+
+# As data_argument() gives it. Weights that are a column keep its name, for `reference` to share.
+design_column <- function(value, name, variables = list()) {
+  same <- function(x) is.numeric(x) && !is.matrix(x) && same_values(unclass(x), value)
+  own <- names(Filter(same, variables))[1]
+  known <- length(own) == 1 && !is.na(own)
+  list(value = value, name = if (known) own else name, expr = if (known) as.name(own))
+}
+
+linearised_design <- function(design) {
+  if (length(design$postStrata) > 0) {
+    not_honoured("calibration or post-stratification", paste(
+      "The calibrated weights are used as if they were fixed. To allow for it, calibrate a",
+      "replicate design from as.svrepdesign()."
+    ))
+  }
+  if (inherits(design, "pps") || isTRUE(design$pps)) {
+    not_honoured("sampling without replacement (pps)", "They tend to be too large.")
+  } else if (any(is.finite(design$fpc$popsize))) {
+    not_honoured("finite population correction", paste(
+      "They describe the process behind the population. To apply it, pass as.svrepdesign() of",
+      "the design."
+    ))
+  }
+  units <- design$cluster[[1]]
+  strata <- if (isTRUE(design$has.strata)) design$strata[[1]]
+  list(
+    given = list(
+      weights = design_column(1 / as.vector(design$prob), "weights", design$variables),
+      cluster = if (anyDuplicated(units)) design_column(units, names(design$cluster)[1]),
+      strata = if (!is.null(strata)) design_column(strata, names(design$strata)[1])
+    ),
+    stage = if (!is.null(strata) && is.matrix(design$fpc$sampsize)) {
+      data.frame(strata, units, size = design$fpc$sampsize[, 1])
+    }
+  )
+}
+
+replicate_design <- function(design) {
+  loadNamespace("survey")
+  weights <- as.vector(as.matrix(design$pweights)[, 1])
+  copies <- unname(as.matrix(design$repweights))
+  if (!design$combined.weights) {
+    copies <- copies * weights
+  }
+  scale <- design$scale * rep_len(design$rscales, ncol(copies))
+  copies <- copies[, scale > 0, drop = FALSE]
+  # A replicate's estimate is linear in its weights, so centring those centres the estimates. If
+  # they are on another scale, they stay so for Python to refuse.
+  gap <- rowMeans(copies) - weights
+  if (!isTRUE(design$mse) && sum(abs(gap), na.rm = TRUE) < 0.55 * sum(weights, na.rm = TRUE)) {
+    copies <- copies - gap
+  }
+  list(
+    given = list(weights = design_column(weights, "weights", design$variables)),
+    replicates = crrr_replicates(copies, scale[scale > 0])
+  )
+}
+
+# The arguments that a design of the package survey stands for. `others` were given beside it.
+read_survey <- function(design, others) {
+  if (length(others) > 0) {
+    refuse("`data` is a survey design, which has its own `%s`. Leave that argument out.", others[1])
+  }
+  if (inherits(design, "svyrep.design")) replicate_design(design) else linearised_design(design)
+}
+
+survey_variables <- function(design) {
+  if (inherits(design, "svyimputationList")) {
+    refuse("`data` holds several imputations. Fit each of its $designs, and call crrr_pool().")
+  }
+  if (inherits(design, c("twophase", "twophase2", "multiframe", "multiphase"))) {
+    refuse("Two-phase and multi-frame designs are not supported. Use replicate weights for them.")
+  }
+  if (!is.data.frame(design$variables)) {
+    refuse("The design holds no data, as with one in a database. Build it on a data frame.")
+  }
+  design$variables
+}
+
+# survey counts a unit that a subset has emptied, with a total of zero, and Python does not. That
+# makes no difference if a stratum keeps one unit or none.
+warn_of_lost_units <- function(stage, used) {
+  if (is.null(stage)) {
+    return(invisible())
+  }
+  stage <- stage[used, ]
+  stage <- stage[!duplicated(cross(stage[c("strata", "units")])), ]
+  stratum <- match(stage$strata, unique(stage$strata))
+  kept <- tabulate(stratum)
+  size <- stage$size[!duplicated(stratum)]
+  if ((lost <- sum((size - kept)[kept > 1])) > 0.05 * sum(size)) {
+    not_honoured(
+      sprintf("%s primary units that have no row in this subset", count(lost)),
+      paste(
+        "They may be somewhat too small. To count those units, take the subset of a replicate",
+        "design from as.svrepdesign()."
+      )
+    )
+  }
+}
