@@ -40,8 +40,8 @@ def _arguments(
         "data": whole,
         "cluster": cluster,
         "replicates": None if replicates is None else crrr.Replicates(**replicates),
-        "rank_within": rank_within,
-        "reference": reference,
+        "rank_within": rank_within and tuple(rank_within),
+        "reference": reference and tuple(reference),
     }
 
 

@@ -100,7 +100,7 @@ named_columns <- function(text, argument, columns, crossed = TRUE) {
   lapply(names, as.name)
 }
 
-# The entries of list(a, b), c("a", "b") or a variable that holds such a list, or else NULL.
+# The entries of list(a, b), or of a variable that holds such a list, or else NULL.
 listed_entries <- function(expr, env, columns) {
   if (is_call_to(expr, "list")) {
     return(as.list(expr)[-1])
@@ -109,8 +109,7 @@ listed_entries <- function(expr, env, columns) {
     return(NULL)
   }
   value <- suppressWarnings(evaluate(expr, columns, env))
-  names <- is.character(value) && length(value) %in% 2:5
-  if (names || is.list(value) && (!is.object(value) || is.data.frame(value))) as.list(value)
+  if (is.list(value) && !is.object(value)) value
 }
 
 # Where the variables of an argument that are not in the data are found.

@@ -14,15 +14,26 @@ as_pair <- function(values, argument) {
   unname(if (is.null(names(values))) values else values[sides])
 }
 
+names_several <- function(value) {
+  if (inherits(value, "formula")) {
+    value <- read_formula(value)
+    return(length(value) != 2 || lists_several(value[[2]]))
+  }
+  is.data.frame(value) || is.character(value) && length(value) %in% 2:5
+}
+
 # The variables that one generation's cells cross, and the environment in which they were written.
 cell_variables <- function(expr, env, columns) {
   expr <- unbracket(expr)
   value <- if (!is_call_to(expr, c(":", "^"))) evaluate(expr, columns, env) else NA
+  if (names_several(value)) {
+    refuse(paste(
+      "`rank_within` must name one variable, or cross several as in ~cohort:sex. For one in each",
+      "generation, write list(child, parent)."
+    ))
+  }
   if (inherits(value, "formula")) {
     value <- read_formula(value)
-    if (length(value) != 2 || lists_several(value[[2]])) {
-      refuse("`rank_within` must name one variable, or cross several as in ~cohort:sex.")
-    }
     return(list(exprs = crossed_terms(value[[2]]), env = environment(value)))
   }
   if (is_string(value)) {

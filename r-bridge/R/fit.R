@@ -169,6 +169,7 @@ rrr <- function(formula, data = NULL, omega = 0.5, ..., weights = NULL, cluster 
   quoted <- capture(c("weights", "counts", "cluster", "strata", "rank_within", "subset"))
   absent <- read_na_action(na.action, missing)
   caller <- user_frame()
+  instrument <- capture("instrument")$instrument
   sample <- build_sample(
     formula, data, quoted, caller, FALSE, absent$exclude, replicates, reference, instrument
   )

@@ -64,8 +64,9 @@ refuse_marks <- function(formula, marks) {
   }
 }
 
-# The instruments as split_ranked() gives them, or NULL.
-read_instruments <- function(instrument, outcomes, env, marks) {
+# The instruments as split_ranked() gives them, or NULL. `quoted` is the captured argument.
+read_instruments <- function(quoted, outcomes, env, marks) {
+  instrument <- tryCatch(eval(quoted$expr, quoted$env), error = function(error) NA)
   if (is.null(instrument)) {
     return(NULL)
   }

@@ -67,11 +67,16 @@ not_honoured <- function(what, consequence) {
 }
 
 # As data_argument() gives it. Weights that are a column keep its name, for `reference` to share.
-design_column <- function(value, name, variables = list()) {
+design_weights <- function(value, design) {
   same <- function(x) is.numeric(x) && !is.matrix(x) && same_values(unclass(x), value)
-  own <- names(Filter(same, variables))[1]
-  known <- length(own) == 1 && !is.na(own)
-  list(value = value, name = if (known) own else name, expr = if (known) as.name(own))
+  # Equal weights would match any constant column.
+  known <- if (length(unique(value)) > 1) names(design$variables) else names(design$allprob)
+  name <- c(intersect(known, names(Filter(same, design$variables))), "weights")[1]
+  list(value = value, name = name, expr = as.name(name), env = baseenv())
+}
+
+first_stage_column <- function(stages) {
+  list(value = stages[[1]], name = names(stages)[1], expr = as.name(names(stages)[1]))
 }
 
 linearised_design <- function(design) {
@@ -93,9 +98,9 @@ linearised_design <- function(design) {
   strata <- if (isTRUE(design$has.strata)) design$strata[[1]]
   list(
     given = list(
-      weights = design_column(1 / as.vector(design$prob), "weights", design$variables),
-      cluster = if (anyDuplicated(units)) design_column(units, names(design$cluster)[1]),
-      strata = if (!is.null(strata)) design_column(strata, names(design$strata)[1])
+      weights = design_weights(1 / as.vector(design$prob), design),
+      cluster = if (anyDuplicated(units)) first_stage_column(design$cluster),
+      strata = if (!is.null(strata)) first_stage_column(design$strata)
     ),
     stage = if (!is.null(strata) && is.matrix(design$fpc$sampsize)) {
       data.frame(strata, units, size = design$fpc$sampsize[, 1])
@@ -119,7 +124,7 @@ replicate_design <- function(design) {
     copies <- copies - gap
   }
   list(
-    given = list(weights = design_column(weights, "weights", design$variables)),
+    given = list(weights = design_weights(weights, design)),
     replicates = crrr_replicates(copies, scale[scale > 0])
   )
 }

@@ -93,3 +93,14 @@ test_that("pooling agrees with mitools", {
   expect_refusal(crrr_pool(list(fits[[1]], lines[[1]])), "crrr_pool() takes one call")
   expect_refusal(crrr_pool(fits[[1]]), "list of two or more")
 })
+
+test_that("a saved fit gives its intervals at any level without Python", {
+  fit <- plain(cluster = ~school)
+  saveRDS(fit, file <- withr::local_tempfile(fileext = ".rds"))
+  printed <- in_new_r(sprintf(
+    "cat(confint(readRDS(%s), level = 0.8), as.numeric(reticulate::py_available()))", deparse(file)
+  ))
+  py <- in_python("crrr.rrr('child ~ parent', d, cluster='school')", d)
+  expected <- c(py("res.conf_int(0.2).T"), 0)
+  expect_equal(scan(text = printed, quiet = TRUE), expected, tolerance = 1e-6)
+})

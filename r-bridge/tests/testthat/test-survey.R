@@ -115,4 +115,7 @@ test_that("what a design has and the fit cannot honour is named", {
   expect_refusal(rrr(child ~ parent, d, reference = stratified(d)), "cannot be a survey design")
   simple <- survey::svydesign(~1, weights = ~wt, data = d)
   expect_same_fit(line(simple, reference = d), line(d, weights = wt, reference = d))
+  d$first <- as.numeric(d$person == 1)
+  equal <- survey::svydesign(~1, probs = ~ I(wt / wt), data = d[d$first == 1, ])
+  expect_same_fit(line(equal, reference = d), line(d, subset = first == 1, reference = d))
 })
