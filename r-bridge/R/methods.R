@@ -180,9 +180,9 @@ tidy.crrr_results <- function(x, conf.int = FALSE, conf.level = 0.95, ..., clust
 #' @rdname crrr-methods
 #' @method glance crrr_results
 #' @export
-glance.crrr_results <- function(x, ...) {
+glance.crrr_results <- function(x, ..., cluster = NULL) {
   refuse_dots(..., .harmless = table_arguments(...names()))
-  x$overview
+  reclustered(x, capture("cluster"), optional = TRUE)$overview
 }
 
 #' @rdname crrr-methods

@@ -2,7 +2,7 @@
 #'
 #' The same estimates with the analytic errors of other clusters and strata. These replace the
 #' fit's own, any replicate weights and any bootstrap. `cluster` in `summary()`, `vcov()`,
-#' `confint()` and `tidy()` does the same, with no strata.
+#' `confint()`, `tidy()` and `glance()` does the same, with no strata.
 #'
 #' @param fit The result of [crrr()] or [rrr()].
 #' @param cluster,strata As in [crrr()], from any column of the fit's data. `NULL` is for none.

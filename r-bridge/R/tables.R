@@ -3,6 +3,9 @@
 
 #' @exportS3Method modelsummary::glance_custom
 glance_custom.crrr_results <- function(x, ...) { # nolint: object_name_linter.
+  if (inherits(x, "crrr_explanation")) {
+    return(data.frame(between = sprintf("%.3f", x$overview$between)))
+  }
   if (!"within" %in% names(x$overview)) {
     return(NULL)
   }

@@ -33,7 +33,7 @@
 
 \method{tidy}{crrr_results}(x, conf.int = FALSE, conf.level = 0.95, ..., cluster = NULL)
 
-\method{glance}{crrr_results}(x, ...)
+\method{glance}{crrr_results}(x, ..., cluster = NULL)
 
 \method{update}{crrr_results}(object, formula., ..., evaluate = TRUE)
 }

@@ -17,7 +17,7 @@ A new fit.
 \description{
 The same estimates with the analytic errors of other clusters and strata. These replace the
 fit's own, any replicate weights and any bootstrap. \code{cluster} in \code{summary()}, \code{vcov()},
-\code{confint()} and \code{tidy()} does the same, with no strata.
+\code{confint()}, \code{tidy()} and \code{glance()} does the same, with no strata.
 }
 \examples{
 \dontshow{if (crrr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

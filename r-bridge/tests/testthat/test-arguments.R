@@ -84,7 +84,7 @@ test_that("no method swallows a request for other standard errors", {
     for (method in methods) {
       expect_refusal(method(fit, vcov = ~family), "update(fit, cluster = ~id)")
     }
-    expect_refusal(glance(fit, cluster = family), "`cluster` cannot")
+    expect_refusal(nobs(fit, cluster = family), "`cluster` cannot")
     expect_refusal(vcov(fit, type = "HC1"), "Unused argument: type")
     expect_refusal(tidy(fit, exponentiate = TRUE), "exponentiate")
     expect_refusal(tidy(fit, conf.lvl = 0.9), "conf.lvl")

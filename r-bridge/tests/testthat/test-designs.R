@@ -57,6 +57,7 @@ test_that("other clusters need no refit", {
     expect_equal(confint(fit, level = 0.9, cluster = "school"), confint(expected, level = 0.9))
     expect_equal(tidy(fit, cluster = d$school[-2]), tidy(expected))
     expect_equal(coef(summary(fit, cluster = school)), coef(summary(expected)))
+    expect_identical(glance(fit, cluster = ~school)$n_clusters, 47L)
     both <- unserialize(serialize(crrr_recluster(fit, ~family, strata = ~region), NULL))
     expect_same_fit(update(both), both)
     expect_equal(by(both, ~sex), by(update(both), ~sex))

@@ -8,7 +8,11 @@ share <- sprintf("%.3f", coef(fit)[["within"]] / coef(fit)[["total"]])
 test_that("modelsummary shows each estimate once", {
   expect_true(all(is.na(glance_custom.crrr_results(fit)[names(coef(fit))])))
   expect_identical(glance_custom.crrr_results(fit)$within_share, share)
+  between <- sprintf("%.3f", coef(fit)[["between"]])
+  expect_identical(glance_custom.crrr_results(crrr_explain(fit))$between, between)
   if (requireNamespace("modelsummary", quietly = TRUE)) {
+    show <- function(...) modelsummary::modelsummary(..., output = "data.frame")
+    expect_identical(show(plain, cluster = ~family), show(crrr_recluster(plain, ~family)))
     table <- modelsummary::modelsummary(list(fit, plain), output = "data.frame", width = 1)
     expect_identical(table$statistic[table$term == "within"], c("estimate", "std.error"))
     expect_identical(table[["(1)"]][table$term %in% c("Num.Obs.", "within_share")], c("600", share))
