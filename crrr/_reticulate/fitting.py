@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 import crrr
+from crrr._reticulate.domains import with_empty_units
 from crrr._reticulate.fits import snapshot, spell
 from crrr.fit import fit_of
 
@@ -52,7 +53,11 @@ def _under_formula(res: Any, formula: str) -> Any:
 
 
 def fit_crrr(
-    formula: str, data: pd.DataFrame, options: dict[str, Any], **design: Any
+    formula: str,
+    data: pd.DataFrame,
+    options: dict[str, Any],
+    stratum_sizes: Any = None,
+    **design: Any,
 ) -> dict[str, Any]:
     """``data`` has the child, the parent and then the covariates; ``formula`` is R's text."""
     child, parent, *covariates = map(spell, data)
@@ -61,7 +66,7 @@ def fit_crrr(
         options["folds"] = _only_column(options["folds"])
     text = f"{child} ~ {parent} | {' + '.join(covariates) or 1}"
     res = crrr.crrr(text, **_arguments(data, **design), **options)
-    return snapshot(_under_formula(res, formula), with_state=True)
+    return snapshot(with_empty_units(_under_formula(res, formula), stratum_sizes), with_state=True)
 
 
 def _marked(name: str, mark: str | None) -> str:
@@ -99,9 +104,9 @@ def _regression(
     return _under_names(_under_formula(res, formula), [*outcomes, *further, *instruments])
 
 
-def fit_rrr(**request: Any) -> dict[str, Any]:
+def fit_rrr(stratum_sizes: Any = None, **request: Any) -> dict[str, Any]:
     """As ``fit_crrr``, with the outcomes' ``marks`` and the names of ranks and instruments."""
-    return snapshot(_regression(**request), with_state=True)
+    return snapshot(with_empty_units(_regression(**request), stratum_sizes), with_state=True)
 
 
 def refit_rrr(**request: Any) -> dict[str, Any]:

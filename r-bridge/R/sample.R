@@ -186,7 +186,7 @@ build_sample <- function(formula, data, quoted, caller, conditional, exclude = F
     plain_column(check_rows(value, size, name), name)[rows]
   }, copies, names(copies))
   used <- complete_rows(variables, sent)
-  warn_of_lost_units(sampling$stage, rows[used])
+  sizes <- stratum_sizes(sampling$stage, rows, used)
   probed <- which(used)[seq_len(sum(used)) %% ceiling(sum(used) / probe_rows) == 0]
   # With no complete row there are no levels either; Python then says what is missing.
   used <- used | !any(used)
@@ -202,7 +202,7 @@ build_sample <- function(formula, data, quoted, caller, conditional, exclude = F
     frame <- with_cell_names(frame, do.call(c, named$cells), variables)
   }
   sample <- list(
-    request = c(list(formula = deparse1(formula), data = frame), sent),
+    request = c(list(formula = deparse1(formula), data = frame, stratum_sizes = sizes), sent),
     model = list(
       formula = join_formula(named$parts, named$written, conditional),
       marks = named$marks,

@@ -150,24 +150,34 @@ survey_variables <- function(design) {
   design$variables
 }
 
-# survey counts a unit that a subset has emptied, with a total of zero, and Python does not. That
-# makes no difference if a stratum keeps one unit or none.
-warn_of_lost_units <- function(stage, used) {
+# The most numbers, of units times rows, that counting the empty units may take.
+max_unit_rows <- 2.5e7
+
+# A unit that a subset has emptied still counts in its stratum, with a total of zero. That makes no
+# difference if the stratum keeps one unit or none, and little if few are lost. Otherwise Python is
+# sent the size of the stratum of each of `rows`.
+stratum_sizes <- function(stage, rows, used) {
   if (is.null(stage)) {
-    return(invisible())
+    return(NULL)
   }
-  stage <- stage[used, ]
-  stage <- stage[!duplicated(cross(stage[c("strata", "units")])), ]
-  stratum <- match(stage$strata, unique(stage$strata))
+  units <- stage[rows[used], ]
+  units <- units[!duplicated(cross(units[c("strata", "units")])), ]
+  stratum <- match(units$strata, unique(units$strata))
   kept <- tabulate(stratum)
-  size <- stage$size[!duplicated(stratum)]
-  if ((lost <- sum((size - kept)[kept > 1])) > 0.05 * sum(size)) {
-    not_honoured(
-      sprintf("%s primary units that have no row in this subset", count(lost)),
-      paste(
-        "They may be somewhat too small. To count those units, take the subset of a replicate",
-        "design from as.svrepdesign()."
-      )
-    )
+  size <- units$size[!duplicated(stratum)]
+  lost <- sum((size - kept)[kept > 1])
+  if (lost <= 0.05 * sum(size)) {
+    return(NULL)
   }
+  if (as.double(nrow(units)) * sum(used) <= max_unit_rows) {
+    return(stage[rows, "size", drop = FALSE])
+  }
+  not_honoured(
+    sprintf("%s primary units that have no row among those used", count(lost)),
+    paste(
+      "They are too small if the relation differs between strata. To count those units, take the",
+      "subset of a replicate design from as.svrepdesign()."
+    )
+  )
+  NULL
 }

@@ -66,7 +66,24 @@ test_that("a stratified two-stage design has survey's errors", {
 
   part <- subset(design, person > 1)
   expect_same_fit(cells(part), update(fit, subset = person > 1))
-  expect_warning(cells(subset(design, psu > 1 | stratum > 12)), "12 primary units")
+})
+
+test_that("units that a subset leaves empty still count", {
+  d <- transform(two_stage(4), child = child + 2 * parent * stratum %% 2)
+  d$child[5] <- NA
+  by_row <- survey::svydesign(~1, strata = ~stratum, weights = ~wt, data = d)
+  for (design in list(stratified(d), by_row)) {
+    part <- subset(design, psu <= 2 + stratum %% 3)
+    fit <- rrr(level(child) ~ level(parent), part)
+    expect_errors(fit, survey::svyglm(child ~ parent, part), 1e-8)
+  }
+  part <- subset(stratified(d), psu <= 2)
+  fit <- unserialize(serialize(cells(part), NULL))
+  expected <- cells(subset(survey::as.svrepdesign(stratified(d), "JKn"), psu <= 2))
+  expect_equal(vcov(fit), vcov(expected))
+  expect_equal(crrr_expected_rank(fit)$std_err, crrr_expected_rank(expected)$std_err)
+  many <- data.frame(strata = 1, units = 1:6000, size = 9000)
+  expect_warning(stratum_sizes(many, 1:6000, rep(TRUE, 6000)), "3,000 primary units")
 })
 
 test_that("each scheme of replicates has the errors of survey's refits", {
