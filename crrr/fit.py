@@ -11,7 +11,7 @@ from crrr.exceptions import InferenceWarning, InputError, warn
 from crrr.inference.covariance import covariance
 from crrr.inference.estimate import Estimate
 from crrr.inference.influence import Term
-from crrr.learners.absent import AbsentLearner, missing_learner
+from crrr.learners.placeholders import AbsentLearner, missing_learner
 from crrr.model import Model, RankModel, Split
 from crrr.numerics.sums import Labels
 from crrr.ranks.view import MarginalView, Statistic, View

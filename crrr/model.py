@@ -60,6 +60,7 @@ class RankModel:
             survey.strata,
             survey.second_clusters,
             survey.replicates,
+            survey.sampled,
         )
 
     @cached_property

@@ -14,7 +14,7 @@ from crrr.inference.design import Design
 from crrr.inference.influence import Part, Term
 from crrr.numerics.matrices import Matrix
 from crrr.ranks.baseline import Ranking
-from crrr.ranks.edges import edge_effects
+from crrr.ranks.bin_edges import edge_effects
 from crrr.ranks.empirical import Ordering
 from crrr.ranks.view import View
 

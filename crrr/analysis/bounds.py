@@ -37,7 +37,7 @@ from crrr.fit import Fit
 from crrr.inference.estimate import t_below, t_quantile
 from crrr.inference.influence import Part, Term
 from crrr.numerics.sums import positions_by_label
-from crrr.ranks.edges import below
+from crrr.ranks.bin_edges import below
 from crrr.ranks.view import View
 
 # A quantity is a vector: its value, its derivatives in t at a and at b, and then for each row its

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg, sparse, special
 
 from crrr._typing import Floats
-from crrr.analysis.rows import Rows
+from crrr.analysis.weighted_rows import Rows
 from crrr.arrays import Covariates
 from crrr.numerics.basis import Basis
 from crrr.ranks.moments import Interval

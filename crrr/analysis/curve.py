@@ -5,7 +5,7 @@ With b_p the part of a row's tie in the parent's bin p, the curve is
     μ_p = E[U·b_p]/E[b_p]
 
 The numerator feels the estimation of U, as any mean of ranks does (``ranks.baseline``), and that of
-the bins' edges (``ranks.edges``). For a learner's ranks, with B(r) the running sum of b, the
+the bins' edges (``ranks.bin_edges``). For a learner's ranks, with B(r) the running sum of b, the
 orthogonal score of E[U·B(r)] is
 
     U·B(r) + ∫ E[B(r) | U* = t, X]·(I(Y, Y_t) − U_t) dt − E[U | V* = r, X]·(B(r) − r)
@@ -34,8 +34,8 @@ from crrr.inference.influence import Part, Term
 from crrr.numerics.matrices import dense, product, scale_rows
 from crrr.numerics.sums import Labels
 from crrr.ranks.baseline import Ranking
+from crrr.ranks.bin_edges import below, shares
 from crrr.ranks.copula_slopes import at_points, chance_below, straddling
-from crrr.ranks.edges import below, shares
 from crrr.ranks.view import View
 
 if TYPE_CHECKING:

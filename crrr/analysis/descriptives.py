@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from crrr._typing import Floats, Ints
-from crrr.analysis.rows import ALL, group_label
+from crrr.analysis.weighted_rows import ALL, group_label
 from crrr.fit import Fit
 from crrr.numerics.sums import Labels
 from crrr.sample import Grouping, Sample

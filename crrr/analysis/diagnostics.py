@@ -10,7 +10,7 @@ import pandas as pd
 
 from crrr._typing import Floats
 from crrr.analysis import calibration, headline
-from crrr.analysis.rows import ALL, SIDES, Rows, group_label
+from crrr.analysis.weighted_rows import ALL, SIDES, Rows, group_label
 from crrr.fit import Fit
 from crrr.learners import DCTM, DR, Cells
 from crrr.sample import Grouping

@@ -29,7 +29,7 @@ from crrr.fit import Fit
 from crrr.inference.estimate import Estimate
 from crrr.inference.influence import Term
 from crrr.learners import DCTM
-from crrr.learners.absent import AbsentLearner, missing_learner
+from crrr.learners.placeholders import AbsentLearner, missing_learner
 from crrr.model import Model
 from crrr.numerics.sums import Labels, cross
 from crrr.ranks.baseline import Baseline, Ranking

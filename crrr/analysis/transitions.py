@@ -8,8 +8,8 @@ In the running sums A(e) of a and B(r) of b, the total E[A(e)·B(r)] has the ort
 
     A(e)·B(r) − E[B(r) | U = e, X]·(A(e) − e) − E[A(e) | V = r, X]·(B(r) − r)
 
-The two expectations come from ``ranks.edges`` for empirical ranks, and from ``ranks.copula_slopes``
-for a learner's. A cell's score is the difference over its edges.
+The two expectations come from ``ranks.bin_edges`` for empirical ranks, and from
+``ranks.copula_slopes`` for a learner's. A cell's score is the difference over its edges.
 """
 
 from collections.abc import Callable
@@ -32,8 +32,8 @@ from crrr.inference.influence import Part, Term
 from crrr.numerics.matrices import Matrix, scale_rows
 from crrr.numerics.sums import cross, indicator
 from crrr.ranks.baseline import Ranking
+from crrr.ranks.bin_edges import below, shares
 from crrr.ranks.copula_slopes import chance_below, straddling
-from crrr.ranks.edges import below, shares
 from crrr.ranks.moments import Interval
 from crrr.ranks.view import View
 

@@ -53,7 +53,8 @@ class Design:
     """Each array has an entry for each row, and labels run from 0.
 
     ``weights`` include the ``counts``. ``clusters`` lie within ``strata``. ``replicates`` is
-    replicates × rows, and holds √scale·(w_r/w − 1).
+    replicates × rows, and holds √scale·(w_r/w − 1). ``sampled`` has an entry for each stratum:
+    its units, with those whose rows were all dropped, which have an influence of zero.
     """
 
     weights: Floats
@@ -62,6 +63,7 @@ class Design:
     strata: Ints | None = None
     second_clusters: Ints | None = None
     replicates: Floats | None = None
+    sampled: Floats | None = None
 
     @cached_property
     def copies(self) -> Floats:
@@ -78,6 +80,20 @@ class Design:
             strata[slice(None) if self.clusters is None else self.clusters] = self.strata
         return strata
 
+    @cached_property
+    def stratum_sizes(self) -> Floats:
+        """n_h."""
+        present = np.bincount(self.stratum_of_unit, self.copies).astype(float)
+        return present if self.sampled is None else np.maximum(present, self.sampled)
+
+    @cached_property
+    def _replicate_freedom(self) -> float:
+        """Satterthwaite's (Σλ)²/Σλ², with λ the eigenvalues of the replicates' own covariance."""
+        assert self.replicates is not None
+        moves = self.replicates * self.weights
+        products = moves @ moves.T
+        return min(np.trace(products) ** 2 / (np.sum(products**2) or np.inf), len(products) - 1)
+
     def stages(self) -> list[Stage]:
         """The stages of the table above."""
         if self.replicates is not None:
@@ -85,7 +101,7 @@ class Design:
         if self.clusters is not None and self.second_clusters is not None:
             both = cross(self.clusters, self.second_clusters)
             return [*map(_clustered, (self.clusters, self.second_clusters)), _clustered(both, -1)]
-        sizes = np.bincount(self.stratum_of_unit, self.copies)
+        sizes = self.stratum_sizes
         centring = 1 / np.where(sizes > 1, sizes - 1, np.inf)
         summing = None if self.clusters is None else _summing(self.clusters)
         units = Stage(summing, (1 + centring)[self.stratum_of_unit] / self.copies)
@@ -116,12 +132,12 @@ class Design:
         """
         lost: Floats | float = 1.0
         if self.strata is not None:
-            sizes = np.bincount(self.stratum_of_unit, self.copies)[self.stratum_of_unit]
+            sizes = self.stratum_sizes[self.stratum_of_unit]
             share = np.where(sizes > 1, self.copies / sizes, 0)
             present = groups.columns(self.weights)
             present = present if self.clusters is None else _summing(self.clusters) @ present
             lost = np.maximum(share @ (present > 0), 1)
-        found = [] if self.replicates is None else [np.full(groups.count, len(self.replicates) - 1)]
+        found = [] if self.replicates is None else [np.full(groups.count, self._replicate_freedom)]
         for clusters in self._ways():
             units, second, fourth = self._power_sums(clusters, groups, 0, 2, 4)
             even = np.minimum(second**2 / fourth / np.maximum(units - 1, 1), 1)

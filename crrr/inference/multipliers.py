@@ -30,10 +30,13 @@ def require_drawable(design: Design, scheme: str) -> None:
 def _within_strata(design: Design, rng: np.random.Generator) -> Floats:
     """n − 1 of each stratum's n units, with replacement and scaled up (Rao and Wu, 1988)."""
     drawn = np.empty(len(design.copies))
-    for units in positions_by_label(design.stratum_of_unit):
+    for units, size in zip(
+        positions_by_label(design.stratum_of_unit), design.stratum_sizes, strict=True
+    ):
         copies = design.copies[units]
-        if (taken := round(copies.sum()) - 1) > 0:
-            drawn[units] = rng.multinomial(taken, copies / copies.sum()) * copies.sum() / taken
+        if (taken := round(size) - 1) > 0:
+            # The last chance is that of the units without rows, and is whatever is left.
+            drawn[units] = rng.multinomial(taken, [*copies / size, 0])[:-1] * size / taken
         else:
             # As in the analytic variance, a lone unit varies around the whole sample's mean.
             drawn[units] = rng.gamma(copies)

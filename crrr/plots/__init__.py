@@ -7,26 +7,26 @@ from typing import Any
 from crrr import _checks
 from crrr.exceptions import InputError
 from crrr.fit import Fit
-from crrr.plots import estimates, first_stage, groups, mobility
+from crrr.plots import estimates, forests, learned, mobility
 
 KINDS: dict[str, Callable[..., Any]] = {
     "ranks": mobility.ranks,
     "decomposition": estimates.decomposition,
     "omega": estimates.omega,
-    "pit": first_stage.pit,
-    "cdf": first_stage.cdf,
+    "pit": learned.pit,
+    "cdf": learned.cdf,
     "transition": mobility.transition,
-    "groups": groups.groups,
-    "caterpillar": groups.caterpillar,
+    "groups": forests.groups,
+    "caterpillar": forests.caterpillar,
     "bootstrap": estimates.bootstrap,
-    "training": first_stage.training,
+    "training": learned.training,
 }
 
 
 def draw(fit: Fit, kind: str, ax: Any, options: dict[str, Any], context: Mapping[str, Any]) -> Any:
     """Check the kind and its options, and draw it. ``context`` holds the caller's variables."""
     function = KINDS[_checks.one_of("kind", kind, list(KINDS))]
-    if function.__module__ == first_stage.__name__:
+    if function.__module__ == learned.__name__:
         fit.conditional_model(f"plot({kind!r})")
     parameters = inspect.signature(function).parameters
     known = [name for name, p in parameters.items() if p.kind is p.KEYWORD_ONLY]

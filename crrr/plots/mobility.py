@@ -11,8 +11,8 @@ from crrr import _checks
 from crrr._typing import Floats
 from crrr.analysis import curve, headline, line
 from crrr.analysis.binned import MAX_BINS
-from crrr.analysis.rows import Rows
 from crrr.analysis.transitions import TransitionMatrix, transition_matrix
+from crrr.analysis.weighted_rows import Rows
 from crrr.fit import Fit
 from crrr.plots import canvas
 from crrr.plots.canvas import REFERENCE, text

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from crrr.analysis import headline, redesign
-from crrr.analysis.rows import Rows
+from crrr.analysis.weighted_rows import Rows
 from crrr.exceptions import InputError
 from crrr.fit import HoldsFit, fit_of
 from crrr.learners import dr, resolve

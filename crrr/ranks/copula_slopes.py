@@ -1,4 +1,4 @@
-"""What ``edges`` takes from neighbours, for a learner's ranks: there X leaves a row none.
+"""What ``bin_edges`` takes from neighbours, for a learner's ranks: there X leaves a row none.
 
 With U* and V* the ranks drawn at random within ties, the working copula is Gaussian with each row's
 own correlation ρ, so that

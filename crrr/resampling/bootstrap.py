@@ -14,7 +14,7 @@ from crrr.exceptions import FitError, InferenceWarning, warn
 from crrr.inference.influence import Term
 from crrr.inference.multipliers import SCHEMES, draw_weights, multipliers, require_drawable
 from crrr.learners import DCTM
-from crrr.learners.absent import AbsentLearner, missing_learner
+from crrr.learners.placeholders import AbsentLearner, missing_learner
 from crrr.model import Model, RankModel, Split
 from crrr.numerics.sums import Labels
 from crrr.ranks.crossfit import Ranker
@@ -134,7 +134,8 @@ class Bootstrap:
 
 def _scheme_and_design(scheme: str, model: Model) -> str:
     """Strata and counts change the draws too. Without them this is as format 1 stored it."""
-    arrays = [a for a in (model.design.strata, model.design.counts) if a is not None]
+    design = model.design
+    arrays = [a for a in (design.strata, design.counts, design.sampled) if a is not None]
     return " ".join([scheme, *(sha256(a.astype("<f8").tobytes()).hexdigest() for a in arrays)])
 
 

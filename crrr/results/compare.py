@@ -10,7 +10,7 @@ from crrr.analysis.subgroups import level_label
 from crrr.exceptions import InputError
 from crrr.results.groups import Groups
 from crrr.results.inference import Inference
-from crrr.tables import collect, facts
+from crrr.tables import collect, provenance
 from crrr.tables import details as about
 from crrr.tables.collect import Entry, Key, Source
 from crrr.tables.comparison import Comparison, Style
@@ -198,5 +198,5 @@ def compare(
         raise InputError("by gives no subgroup: it needs results of crrr(), and rows that meet it.")
     if not details:
         settings, notes = [], []
-    sizes = Row("N", tuple(Own(facts.count(r.nobs, "")) for r in reports.values()), rule=True)
+    sizes = Row("N", tuple(Own(provenance.count(r.nobs, "")) for r in reports.values()), rule=True)
     return Comparison(str(title) if title else None, found, rows, [sizes, *settings], notes, style)

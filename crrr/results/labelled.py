@@ -13,7 +13,7 @@ from crrr.inference.estimate import Estimate
 from crrr.inference.imputations import rubin
 from crrr.ranks.moments import FORMS
 from crrr.results.inference import Inference
-from crrr.tables import collect, facts
+from crrr.tables import collect
 from crrr.tables.report import Report
 
 
@@ -143,8 +143,8 @@ def pool(results: Any) -> LabelledResults:
     sizes = [report.nobs for report in reports]
     if min(sizes) != max(sizes):
         warn(
-            f"The imputations use from {facts.count(min(sizes))} to {facts.count(max(sizes))} "
-            "rows. nobs is the fewest. Check that each was filled in and filtered in the same way.",
+            f"The imputations use from {min(sizes):,.0f} to {max(sizes):,.0f} rows. nobs is the "
+            "fewest. Check that each was filled in and filtered in the same way.",
             DataWarning,
         )
     largest = int(share[: len(first.exog_names)].argmax())

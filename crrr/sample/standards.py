@@ -16,7 +16,7 @@ from crrr.sample.formula.vocabulary import Categories
 from crrr.sample.frames import columns
 from crrr.sample.frames.containers import Table
 from crrr.sample.frames.spelling import Use, as_number, interpret
-from crrr.sample.selection import Selection
+from crrr.sample.rows_used import Selection
 from crrr.sample.survey import Crossing, read_amounts, read_crossing
 
 SMALL_CELL = 20

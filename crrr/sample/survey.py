@@ -1,7 +1,7 @@
 """The columns that say how the rows were sampled: weights, counts, strata, clusters, replicates."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ from crrr.sample.frames import columns
 from crrr.sample.frames.containers import Table, unknown_column
 from crrr.sample.frames.spelling import Use, interpret
 from crrr.sample.replicates import replicate_names, scaled_gaps
-from crrr.sample.selection import MIN_ROWS, Selection
+from crrr.sample.rows_used import MIN_ROWS, Selection
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +29,7 @@ class Survey:
     second_clusters: Ints | None = None
     replicates: Floats | None = None
     replicates_name: str | None = None
+    sampled: Floats | None = None
 
 
 class Crossing(NamedTuple):
@@ -119,15 +120,35 @@ def read_amounts(table: Table, given: Any, argument: str, notes: list[str]) -> t
     return name, values
 
 
+def _sampled(strata: Crossing, ways: list[Crossing], rows: Ints, codes: Ints) -> Floats:
+    """The units of each stratum of ``codes`` in all of the data, with or without rows used."""
+    parts = [part for crossing in (strata, *ways) for part in crossing.parts.values()]
+    known = np.flatnonzero(np.logical_and.reduce([part.notna().to_numpy() for part in parts]))
+    stratum = strata.labelled(known)[0]
+    units: Ints | slice = slice(None)
+    if ways:
+        units = np.unique(cross(stratum, ways[0].labelled(known)[0]), return_index=True)[1]
+    member = rows[np.unique(codes, return_index=True)[1]]
+    return np.bincount(stratum[units])[stratum[np.searchsorted(known, member)]].astype(float)
+
+
 def _stratify(
-    strata: Crossing, rows: Ints | None, clusters: Ints | None, counts: Floats | None
-) -> tuple[Ints, Ints | None, list[str]]:
+    strata: Crossing,
+    ways: list[Crossing],
+    rows: Ints | None,
+    clusters: Ints | None,
+    counts: Floats | None,
+) -> tuple[Survey, Ints | None, list[str]]:
     """The strata, and the clusters told apart by them."""
     codes, describe, notes = strata.labelled(rows)
-    sizes = np.bincount(codes, counts)
+    sizes: np.ndarray = np.bincount(codes, counts)
     if clusters is not None:
         clusters = cross(codes, clusters).astype(np.int32)
         sizes = np.bincount(codes[np.unique(clusters, return_index=True)[1]])
+    # A unit that loses all its rows was sampled all the same. A cell of a table is no unit.
+    sampled = None
+    if rows is not None and (ways or counts is None):
+        sizes = sampled = _sampled(strata, ways, rows, codes)
     lone, unit = np.flatnonzero(sizes <= 1), "row" if clusters is None else "cluster"
     if len(lone) == len(sizes):
         raise InputError(
@@ -141,7 +162,7 @@ def _stratify(
             "centred on the mean of the whole sample, which tends to overstate the variance. To "
             "avoid that, merge it with a similar stratum."
         )
-    return codes, clusters, notes
+    return Survey(strata=codes, strata_name=strata.name, sampled=sampled), clusters, notes
 
 
 def sampling_units(
@@ -153,7 +174,7 @@ def sampling_units(
             f"Two-way clusters cross the strata {strata.name!r}, and primary units cannot. Give "
             "`cluster` one column, or leave `strata` out."
         )
-    coded, notes, stratum = [], [], None
+    coded, notes, survey = [], [], Survey()
     for way in ways:
         codes, describe, spelling = way.labelled(rows)
         coded.append(codes)
@@ -165,14 +186,14 @@ def sampling_units(
             )
     clusters = coded[0] if coded else None
     if strata is not None:
-        stratum, clusters, said = _stratify(strata, rows, clusters, counts)
+        survey, clusters, said = _stratify(strata, ways, rows, clusters, counts)
         coded, notes = [] if clusters is None else [clusters], notes + said
     for way, codes in zip(ways, coded, strict=True):
         notes.extend(cautions.about_clusters(int(codes.max()) + 1, way.name))
     # Folds can keep only one way whole: the one with more clusters, which loses less by it.
     order = sorted(range(len(ways)), key=lambda k: -coded[k].max())
     clusters, second = [*(coded[k] for k in order), None, None][:2]
-    survey = Survey(None, stratum, None if strata is None else strata.name, second)
+    survey = replace(survey, second_clusters=second)
     return clusters, " and ".join(ways[k].name for k in order) or None, survey, notes
 
 

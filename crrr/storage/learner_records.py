@@ -1,11 +1,11 @@
 """The records of learners and of the distributions that they fit."""
 
-from crrr.learners.absent import AbsentCDFs, AbsentLearner
 from crrr.learners.cells import CellCDFs, Cells
 from crrr.learners.dctm import DCTM
 from crrr.learners.dctm.distributions import NetworkCDFs
 from crrr.learners.dctm.inputs import Axis, Inputs
 from crrr.learners.dr import DR, ThresholdCDFs
+from crrr.learners.placeholders import AbsentCDFs, AbsentLearner
 from crrr.storage.record import Record
 
 

@@ -13,8 +13,8 @@ from crrr.analysis import headline
 from crrr.exceptions import InputError, warn
 from crrr.fit import Fit, Subgroup
 from crrr.inference.estimate import Estimate
-from crrr.learners.absent import AbsentCDFs, AbsentLearner
 from crrr.learners.base import FoldLearner
+from crrr.learners.placeholders import AbsentCDFs, AbsentLearner
 from crrr.model import Model, RegressionModel, Split
 from crrr.numerics.sums import Labels
 from crrr.ranks.moments import FORMS
@@ -97,6 +97,8 @@ def _whole_sample(sample: Sample, stored: dict[str, Any]) -> Sample:
     values += [] if survey.replicates is None else [survey.replicates[0]]
     for array in (*labels, *values, stored["scope"]):
         _require_shape(array, len(sample))
+    if survey.strata is not None:
+        _require_shape(survey.sampled, survey.strata.max() + 1)
     if any(a is not None and not 0 <= a.min() <= a.max() < len(sample) for a in labels):
         raise ValueError("a label of its design is out of range")
     return sample

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 
-from crrr.tables import facts
+from crrr.tables import provenance
 from crrr.tables.report import Report
 from crrr.tables.summaries import POOLED_RANKS
 from crrr.tables.table import Row
@@ -22,11 +22,11 @@ def settings(columns: Mapping[str, Report], names: Collection[str]) -> tuple[lis
     every = [dict(report.settings) for report in columns.values()]
     rows, shared = [], []
     for name in names:
-        values = tuple(own.get(name, facts.NONE) for own in every)
+        values = tuple(own.get(name, provenance.NONE) for own in every)
         distinct = set(values) - {""}
         if len(distinct) > 1:
             rows.append(Row(name, values))
-        elif not all(map(facts.is_default, distinct)):
+        elif not all(map(provenance.is_default, distinct)):
             shared.append(f"{name}: {distinct.pop()}.")
     return rows, [" ".join(shared)] if shared else []
 

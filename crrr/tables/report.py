@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from crrr.analysis import headline
 from crrr.fit import Fit
 from crrr.inference.estimate import RANK_NOISE, Estimate
-from crrr.tables import facts
+from crrr.tables import provenance
 
 TITLES = {
     "crrr": "Conditional Rank-Rank Regression",
@@ -51,8 +51,8 @@ class Report:
             fit.nobs,
             fit.group,
             fit.cov_type,
-            tuple(facts.of_fit(fit, form)),
-            tuple(facts.settings(fit).items()),
+            tuple(provenance.of_fit(fit, form)),
+            tuple(provenance.settings(fit).items()),
             model.sample.notes,
         )
 

@@ -186,7 +186,7 @@ build_sample <- function(formula, data, quoted, caller, conditional, exclude = F
     plain_column(check_rows(value, size, name), name)[rows]
   }, copies, names(copies))
   used <- complete_rows(variables, sent)
-  sizes <- stratum_sizes(sampling$stage, rows, used)
+  sizes <- stratum_sizes(sampling$stage, rows)
   probed <- which(used)[seq_len(sum(used)) %% ceiling(sum(used) / probe_rows) == 0]
   # With no complete row there are no levels either; Python then says what is missing.
   used <- used | !any(used)

@@ -150,34 +150,8 @@ survey_variables <- function(design) {
   design$variables
 }
 
-# The most numbers, of units times rows, that counting the empty units may take.
-max_unit_rows <- 2.5e7
-
-# A unit that a subset has emptied still counts in its stratum, with a total of zero. That makes no
-# difference if the stratum keeps one unit or none, and little if few are lost. Otherwise Python is
+# A unit that a subset has emptied still counts in its stratum, with a total of zero. So Python is
 # sent the size of the stratum of each of `rows`.
-stratum_sizes <- function(stage, rows, used) {
-  if (is.null(stage)) {
-    return(NULL)
-  }
-  units <- stage[rows[used], ]
-  units <- units[!duplicated(cross(units[c("strata", "units")])), ]
-  stratum <- match(units$strata, unique(units$strata))
-  kept <- tabulate(stratum)
-  size <- units$size[!duplicated(stratum)]
-  lost <- sum((size - kept)[kept > 1])
-  if (lost <= 0.05 * sum(size)) {
-    return(NULL)
-  }
-  if (as.double(nrow(units)) * sum(used) <= max_unit_rows) {
-    return(stage[rows, "size", drop = FALSE])
-  }
-  not_honoured(
-    sprintf("%s primary units that have no row among those used", count(lost)),
-    paste(
-      "They are too small if the relation differs between strata. To count those units, take the",
-      "subset of a replicate design from as.svrepdesign()."
-    )
-  )
-  NULL
+stratum_sizes <- function(stage, rows) {
+  if (!is.null(stage)) stage[rows, "size", drop = FALSE]
 }

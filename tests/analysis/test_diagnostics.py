@@ -9,7 +9,7 @@ from scipy import special, stats
 import crrr
 from crrr.analysis import calibration, diagnostics
 from crrr.analysis.diagnostics import first_stage_note
-from crrr.analysis.rows import Rows
+from crrr.analysis.weighted_rows import Rows
 from crrr.arrays import Covariates
 from crrr.fit import fit_of
 

@@ -95,7 +95,7 @@ def test_replicates_of_paired_units_give_the_stratified_variance(survey, method,
     data = survey.assign(**{f"rep{r}": survey.w * (1 + gap) for r, gap in enumerate(gaps)})
     res = fit(data, weights="w", replicates=crrr.Replicates(r"rep\d+", method=method))
     assert_allclose(covariance(res), stratified(survey, "psu"), rtol=1e-5)
-    assert res.cov_type == "replicate"
+    assert res.cov_type == "replicate" and 6.5 < res.df_resid <= 8
     with pytest.raises(crrr.InputError, match="replicate weights"):
         res.bootstrap()
     for options in ({}, {"weights": 1000 * data.w}):
@@ -248,3 +248,18 @@ def test_a_group_in_one_cluster_has_no_standard_error(survey):
 def test_a_group_with_one_unit_in_each_stratum_keeps_degrees_of_freedom(survey):
     res = crrr.rrr("child ~ parent", survey, strata="stratum", cluster="psu")
     assert res.by("psu")[0].df_resid == pytest.approx(8 - 8 / 2)
+
+
+@pytest.mark.parametrize("cluster", ["psu", None])
+def test_units_whose_rows_are_dropped_stay_in_their_stratum(cohorts, cluster, tmp_path):
+    rows = np.arange(1200)
+    data = cohorts(1200).assign(stratum=rows % 10, psu=rows // 10 % 6)
+    data["child"] += data.age * data.stratum / 10
+    design = {"weights": "w", "strata": "stratum", "cluster": cluster}
+    domain = crrr.rrr("level(child) ~ level(age)", data, **design).by("psu < 3")[True]
+    for name, value in (("w", 0), ("child", np.nan)):
+        emptied = data.assign(**{name: data[name].where(data.psu < 3, value)})
+        crrr.rrr("level(child) ~ level(age)", emptied, **design).save(tmp_path / "fit")
+        res = crrr.load(tmp_path / "fit")
+        assert_allclose(res.tidy(), domain.tidy(), rtol=1e-7)
+    assert_allclose(res.bootstrap(300).draws.std(), res.bse, rtol=0.15)

@@ -82,8 +82,7 @@ test_that("units that a subset leaves empty still count", {
   expected <- cells(subset(survey::as.svrepdesign(stratified(d), "JKn"), psu <= 2))
   expect_equal(vcov(fit), vcov(expected))
   expect_equal(crrr_expected_rank(fit)$std_err, crrr_expected_rank(expected)$std_err)
-  many <- data.frame(strata = 1, units = 1:6000, size = 9000)
-  expect_warning(stratum_sizes(many, 1:6000, rep(TRUE, 6000)), "3,000 primary units")
+  expect_equal(nrow(crrr_draws(crrr_bootstrap(fit, 5))), 5)
 })
 
 test_that("each scheme of replicates has the errors of survey's refits", {

@@ -12,7 +12,7 @@ from crrr import _checks
 from crrr._typing import Floats
 from crrr.analysis import diagnostics
 from crrr.analysis.prediction import predict_cdf
-from crrr.analysis.rows import SIDES, Rows
+from crrr.analysis.weighted_rows import SIDES, Rows
 from crrr.arrays import Outcome
 from crrr.exceptions import InputError
 from crrr.fit import Fit

@@ -14,7 +14,7 @@ from crrr.fit import Fit
 from crrr.plots import canvas
 from crrr.plots.canvas import REFERENCE, text
 from crrr.sample.formula.parser import variables_of
-from crrr.tables.facts import count
+from crrr.tables.provenance import count
 
 _FEW_LEVELS = 12
 _MAX_NAMED = 40
