@@ -102,12 +102,8 @@ def bootstrap(res: Any, options: dict[str, Any]) -> dict[str, Any]:
 def recluster(
     res: Any, cluster: pd.DataFrame | None, strata: pd.DataFrame | None
 ) -> dict[str, Any]:
-    """New results under other clusters and strata, which are given on the rows used."""
-    index = res.model.sample.frame.index
-    ways = None if cluster is None else cluster.set_axis(index)
-    return snapshot(
-        res.recluster(ways, None if strata is None else strata.set_axis(index).iloc[:, 0])
-    )
+    """New results under other clusters and strata, which are given on all rows that R sent."""
+    return snapshot(res.recluster(cluster, None if strata is None else strata.iloc[:, 0]))
 
 
 def pool(results: list[Any]) -> dict[str, Any]:

@@ -30,20 +30,20 @@ reclustered <- function(fit, quoted, optional = FALSE) {
     return(fit)
   }
   check_fit(fit, any_fit)
-  # A vector may be for all rows of the data, or for those used.
+  # A vector may be for all rows of the data, or for those used. Python is sent all that the fit
+  # was, since a unit whose rows were dropped still counts in its stratum.
+  at <- match(model$rows, model$pooled)
   sides <- Map(function(own, kind) {
     size <- NROW(if (is.null(own$ways)) own$value else own$ways[[1]])
-    short <- size != model$size && size == length(model$pooled)
-    if (short) side_column(own, kind, size, seq_len(size)) else
-      side_column(own, kind, model$size, model$pooled)
+    if (size == model$size || size != length(model$pooled)) {
+      return(side_column(own, kind, model$size, model$rows))
+    }
+    as_frame(lapply(side_column(own, kind, size, seq_len(size)), `[`, at), length(at))
   }, given, column_arguments()[names(given)])
   snapshot <- ask(fit, "recluster", cluster = sides$cluster, strata = sides$strata, class = any_fit)
   remote <- remote(snapshot$handle, "recluster", c(list(res = fit$remote), sides))
   if (!is.null(model$sides)) {
-    at <- match(model$rows, model$pooled)
-    model$sides[names(sides)] <- lapply(sides, function(side) {
-      if (!is.null(side)) as_frame(lapply(side, `[`, at), length(at))
-    })
+    model$sides[names(sides)] <- sides
   }
   changes <- list(cluster = quoted$cluster$expr, strata = quoted$strata$expr, replicates = NULL)
   call <- with_arguments(fit$call, changes)
