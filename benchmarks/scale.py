@@ -9,7 +9,7 @@ import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
+from multiprocessing import active_children, get_context
 
 import numpy as np
 import pandas as pd
@@ -139,6 +139,9 @@ CASES = {
 def _alone(name):
     warnings.simplefilter("ignore", crrr.CRRRWarning)
     own, other = CASES[name][0]()
+    # Idle workers would keep this process alive for five minutes.
+    for worker in active_children():
+        worker.terminate()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return {"own": own, "other": other, "GiB": peak / 2 ** (30 if sys.platform == "darwin" else 20)}
 

@@ -87,7 +87,7 @@ def error_share(design, n):
         return wrapper
 
     parts = [
-        (crossfit._Block, "margin"),
+        (crossfit.Ranker, "_margins"),
         (crossfit, "fit_dependence"),
         (crossfit, "fit_departures"),
         (hermite, "contributions"),
