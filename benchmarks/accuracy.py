@@ -18,14 +18,23 @@ OWN = (
     "means test",
     "stripes",
 )
+LAST = ("school systems", "currencies", "regional shocks", "neighbourhoods", "rough field")
 # Design, rows, samples, target.
 BIAS = [
     ("complex continuous", 100_000, 10, 0.002),
     ("complex continuous", 10_000, 20, 0.015),
-    ("complex continuous", 2_000, 400, 0.04),
+    ("complex continuous", 2_000, 400, 0.006),
     ("mild", 2_000, 400, 0.003),
+    ("mild", 300, 400, 0.007),
     ("complex ordinal", 100_000, 10, 0.002),
-    *((name, 10_000, 8, 0.01) for name in OWN),
+    *((name, 10_000, 20, 0.01) for name in OWN),
+    ("moving top codes", 10_000, 20, 0.004),
+    ("shared rules", 10_000, 20, 0.012),
+    ("shared rules", 2_000, 100, 0.03),
+    ("strong dependence", 2_000, 100, 0.004),
+    ("weak shared covariates", 2_000, 100, 0.012),
+    ("small counties", 10_000, 20, 0.005),
+    *((name, 10_000, 20, 0.01) for name in LAST),
 ]
 SIMPLE = [
     (f"simple {kind} {delta}", n, reps)

@@ -233,9 +233,12 @@ def packaged(design, n, seed, **options):
     return Draw(sim.data, sim.formula, sim.true_ranks)
 
 
+# These cuts come close to the paper's figures. It does not give its own.
+PAPER_CUTS = np.linspace(-2.25, 2.25, 7)
 DESIGNS = {
     "complex continuous": partial(packaged, simulate.complex_continuous),
     "complex ordinal": partial(packaged, simulate.complex_ordinal),
+    "complex ordinal cut": partial(packaged, simulate.complex_ordinal, cuts=PAPER_CUTS),
     "mild": partial(packaged, simulate.mild),
     "simple continuous 0": partial(packaged, simulate.simple_continuous, delta=0),
     "simple continuous 12": partial(packaged, simulate.simple_continuous, delta=12),

@@ -1,92 +1,59 @@
-"""How often diagnose() raises an alarm, beside how wrong the estimate is.
-
-    python benchmarks/diagnostics.py [--samples 100] [--n 2000] [--cases mild:dctm ...]
-
-Each finished sample is kept under benchmarks/results/, so a second run resumes. Pass --fresh after
-changing a learner or the checks.
-"""
-
-import argparse
-import json
-import time
-from pathlib import Path
+"""How often diagnose() raises an alarm, and how often its bias_bound makes the interval honest."""
 
 import numpy as np
-import pandas as pd
+from accuracy import BIAS, omegas
+from fits import fits, population
+from harness import options, show
 
-import crrr
-from crrr.analysis.diagnostics import first_stage_note
-from crrr.fit import fit_of
-
-RESULTS = Path(__file__).parent / "results" / "diagnostics.jsonl"
-CASES = [
-    "mild:dctm",
-    "mild:dr",
-    "simple_continuous:dr",
-    "simple_ordinal:dr",
-    "complex_continuous:dr",
-    "complex_ordinal:dr",
-    "complex_continuous:dctm",
+# Distribution regression is right on the first, and lacks something on each of the others.
+WITH_DR = [
+    ("simple ordinal 12", 2_000, 100),
+    ("mild", 2_000, 100),
+    ("mild", 30_000, 40),
+    ("regions", 10_000, 20),
+    ("moving top codes", 10_000, 20),
+    ("weak shared covariates", 2_000, 100),
+    ("shared rules", 2_000, 100),
+    ("stripes", 10_000, 20),
+    ("complex continuous", 2_000, 100),
 ]
 
 
-def measure(case, n, seed):
-    design, learner = case.split(":")
-    sim = getattr(crrr.simulate, design)(n, seed=seed)
-    res = crrr.crrr(sim.formula, sim.data, learner=learner, seed=seed, n_jobs=1, progress=False)
-    checks, truth = res.diagnose(), sim.true_ranks()
-    started = time.process_time()
-    first_stage_note(fit_of(res))
+def row(design, n, frame):
+    def each(measure, layout):
+        return ", ".join(format(measure(omega), layout) for omega in omegas(frame))
+
+    def covered(omega, widened):
+        error = (frame[f"within {omega}"] - population(design)[f"within {omega}"]).abs()
+        return np.mean(error <= frame[f"within half {omega}"] + widened * frame[f"bound {omega}"])
+
+    def in_errors(values, omega):
+        return values.mean() / frame[f"within se {omega}"].mean()
+
     return {
-        "case": case,
-        "n": n,
-        "seed": seed,
-        "note_seconds": time.process_time() - started,
-        "alarm": not checks.ok,
-        "problems": checks.problems,
-        "uniformity_rejects": bool((checks.table[["ks_pvalue", "chi2_pvalue"]] < 0.05).any().any()),
-        "level_r2": checks.table["level_r2"].max(),
-        # Against this sample's true ranks, so that sampling noise cancels.
-        "error": res.params["within"] - np.polyfit(truth["parent"], truth["child"], 1)[0],
+        "design": design,
+        "n": f"{n:,}",
+        "samples": len(frame),
+        "bias / SE": each(
+            lambda o: in_errors(frame[f"within {o}"] - frame[f"oracle {o}"], o), "+.1f"
+        ),
+        "alarms": each(lambda o: frame[f"alarm {o}"].mean(), ".0%"),
+        "bound / SE": each(lambda o: in_errors(frame[f"bound {o}"], o), ".1f"),
+        "covers": each(lambda o: covered(o, False), ".0%"),
+        "widened": each(lambda o: covered(o, True), ".0%"),
     }
 
 
-def report(rows):
-    print("| design | learner | samples | alarms | KS or χ² rejects | level | error of `within` |")
-    print("|---|---|---|---|---|---|---|")
-    frame = pd.DataFrame(rows)
-    for case, part in frame.groupby("case", sort=False):
-        design, learner = case.split(":")
-        print(
-            f"| {design.replace('_', ' ')} | {learner.upper()} | {len(part)} "
-            f"| {part.alarm.mean():.0%} | {part.uniformity_rejects.mean():.0%} "
-            f"| {part.level_r2.mean():.1%} | {part.error.mean():+.3f} |"
-        )
-    slowest = frame.groupby("case").note_seconds.median().max()
-    print(f"\nThe summary's check took {1000 * slowest:.0f} ms of CPU (median, slowest case).")
-
-
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--samples", type=int, default=100)
-    parser.add_argument("--n", type=int, default=2000)
-    parser.add_argument("--cases", nargs="+", default=CASES, metavar="DESIGN:LEARNER")
-    parser.add_argument("--fresh", action="store_true", help="discard the results kept so far")
-    args = parser.parse_args()
-
-    RESULTS.parent.mkdir(exist_ok=True)
-    lines = RESULTS.read_text().splitlines() if RESULTS.exists() and not args.fresh else []
-    # An interrupted run can leave half a line.
-    lines = [line for line in lines if line.endswith("}")]
-    RESULTS.write_text("".join(line + "\n" for line in lines))
-    done = {(row["case"], row["n"], row["seed"]): row for row in map(json.loads, lines)}
-    wanted = [(case, args.n, seed) for case in args.cases for seed in range(args.samples)]
-    for key in wanted:
-        if key not in done:
-            done[key] = measure(*key)
-            with RESULTS.open("a") as file:
-                print(json.dumps(done[key]), file=file)
-    report([done[key] for key in wanted])
+    args = options(__doc__).parse_args()
+    for learner, cases in (("dctm", BIAS), ("dr", WITH_DR)):
+        rows = [
+            row(design, n, fits(design, n, args.reps or reps, learner, args.jobs))
+            for design, n, reps, *_ in cases
+            if args.only in design
+        ]
+        if rows:
+            show(rows)
 
 
 if __name__ == "__main__":

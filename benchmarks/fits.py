@@ -1,14 +1,18 @@
-"""One default fit on one sample: what the accuracy, coverage and paper studies share."""
+"""One fit on one sample: what the studies of accuracy, coverage, alarms and the paper share."""
 
 from functools import cache
 
+import designs
 import numpy as np
-from designs import DESIGNS
+from harder import HARDER
 from harness import run
 
 import crrr
 from crrr.fit import fit_of
 
+DESIGNS = designs.DESIGNS | HARDER
+# The designs with these words in their names have large ties, so ω matters.
+TIED = ("ordinal", "classes", "top codes", "school")
 OMEGAS = (0.0, 0.5, 1.0)
 TERMS = ("total", "within", "between")
 # The subgroups of the coverage study. Persistence is the same in both on mild and siblings.
@@ -18,21 +22,34 @@ POPULATION = 4_000_000
 POPULATION_SEED = 10**9
 
 
+def half_width(res, term):
+    return np.ptp(res.conf_int().loc[term].to_numpy()) / 2
+
+
 def one_fit(design, n, seed, learner):
     draw = DESIGNS[design](n, seed)
     out = {}
-    fit = crrr.crrr(draw.formula, draw.data, learner=learner, seed=seed, n_jobs=1, **draw.options)
+    settings = (
+        {"learner": crrr.DCTM.paper(), "debias": False}
+        if learner == "paper"
+        else {"learner": learner}
+    )
+    fit = crrr.crrr(draw.formula, draw.data, seed=seed, n_jobs=1, **settings, **draw.options)
     out["plugin"] = fit.estimates.loc["ols", "plugin"]
-    for omega in OMEGAS if "ordinal" in design or "classes" in design else (0.5,):
+    for omega in OMEGAS if any(word in design for word in TIED) else (0.5,):
         res = fit if omega == 0.5 else type(fit)(fit_of(fit).at_omega(omega))
         out[f"oracle {omega}"] = draw.oracle(omega)
         for term in TERMS:
             out[f"{term} {omega}"], out[f"{term} se {omega}"] = res.params[term], res.bse[term]
+            out[f"{term} half {omega}"] = half_width(res, term)
+        checks = res.diagnose()
+        out[f"bound {omega}"], out[f"alarm {omega}"] = checks.bias_bound, not checks.ok
     if n == COVERAGE_ROWS and design in GROUPS:
         groups = fit.by(GROUPS[design])
         last = list(groups.values())[-1]
         for term in TERMS:
             out[f"{term} group"], out[f"{term} se group"] = last.params[term], last.bse[term]
+            out[f"{term} half group"] = half_width(last, term)
         out["p equal"] = float(groups.test_equal().pvalue)
     return out
 

@@ -3,7 +3,6 @@
 import numpy as np
 from fits import COVERAGE_ROWS, GROUPS, OMEGAS, TERMS, fits, population
 from harness import options, show
-from scipy import special
 
 STUDIED = (
     "mild",
@@ -22,7 +21,7 @@ def row(design, frame, part):
     for term in TERMS:
         error = frame[f"{term} {part}"] - population(design)[f"{term} {part}"]
         std_err = frame[f"{term} se {part}"]
-        out[term] = f"{np.mean(error.abs() <= special.ndtri(0.975) * std_err):.1%}"
+        out[term] = f"{np.mean(error.abs() <= frame[f'{term} half {part}']):.1%}"
         ratios.append(f"{std_err.mean() / error.std():.2f}")
         if term == "within":
             bias = error.mean()

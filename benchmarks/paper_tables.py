@@ -22,28 +22,38 @@ PAPER = {
         ("12", 1.0): ("0.28446 0.00180 0.00181 0.00218", "0.28430 0.00198 0.00197 0.00241"),
     },
     "complex ordinal": {
-        ("", 0.0): ("0.14742 0.00312 0.00814 0.00870", "0.15517 0.00324 0.00039 0.00321"),
-        ("", 0.5): ("0.11976 0.00336 0.23026 0.23028", "0.35066 0.00360 0.00169 0.00398"),
-        ("", 1.0): ("0.08571 0.00351 0.10378 0.10384", "0.19670 0.00294 0.00722 0.00777"),
+        ("cut", 0.0): ("0.14742 0.00312 0.00814 0.00870", "0.15517 0.00324 0.00039 0.00321"),
+        ("cut", 0.5): ("0.11976 0.00336 0.23026 0.23028", "0.35066 0.00360 0.00169 0.00398"),
+        ("cut", 1.0): ("0.08571 0.00351 0.10378 0.10384", "0.19670 0.00294 0.00722 0.00777"),
     },
 }
 
 
+NAMES = {"dr": "DR", "dctm": "DCTM", "paper": "DCTM.paper"}
+
+
 def main():
-    args = options(__doc__, reps=30).parse_args()
+    parser = options(__doc__, reps=30)
+    parser.add_argument("--paper-reps", type=int, default=5, help="of DCTM.paper(), which is slow")
+    args = parser.parse_args()
     for table, cells in PAPER.items():
         rows = []
         for (delta, omega), published in cells.items() if args.only in table else ():
             design = f"{table} {delta}".strip()
             true = truth(design, omega)
-            for learner, theirs in zip(("dr", "dctm"), published, strict=True):
-                values = fits(design, 100_000, args.reps, learner, args.jobs)[f"within {omega}"]
+            counts = args.reps, args.reps, args.paper_reps
+            for learner, reps, theirs in zip(
+                NAMES, counts, (*published, published[1]), strict=True
+            ):
+                if not reps:
+                    continue
+                values = fits(design, 100_000, reps, learner, args.jobs)[f"within {omega}"]
                 error = values - true
                 ours = values.mean(), values.std(), error.abs().mean(), np.sqrt(np.mean(error**2))
                 both = zip(("mean", "SD", "MAD", "RMSE"), ours, theirs.split(), strict=True)
-                row = {"δ": delta} if delta else {}
+                row = {"δ": delta} if delta.isdigit() else {}
                 row |= {"ω": f"{omega:g}"} if "ordinal" in table else {}
-                row |= {"learner": learner.upper(), "truth": f"{true:.5f}"}
+                row |= {"learner": NAMES[learner], "truth": f"{true:.5f}"}
                 rows.append(row | {name: f"{a:.5f} ({b})" for name, a, b in both})
         if rows:
             print(

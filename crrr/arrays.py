@@ -103,6 +103,11 @@ class Covariates:
             self.factor_names,
         )
 
+    def column(self, number: int) -> Floats:
+        """One covariate by its number, with the numeric ones first and then the factors' codes."""
+        width = self.numeric.shape[1]
+        return self.numeric[:, number] if number < width else self.codes[:, number - width] + 0.0
+
     def dense(self) -> Floats:
         """The numeric columns, then a dummy for every level but each factor's first."""
         dummies = [self.codes[:, [j]] == np.arange(1, size) for j, size in enumerate(self.n_levels)]

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
-import numpy as np
-
 from crrr._typing import Floats, Ints
 from crrr.inference.design import Design
 from crrr.learners.base import Fitted, FoldLearner, Task
@@ -128,11 +126,13 @@ class Model(RankModel):
         outcomes = s.child, s.parent
         return Task(s.covariates, outcomes, s.weights, s.clusters, fold, seed, s.counts)
 
+    def reported(self, split: Split) -> ConditionalRanks:
+        """The ranks of ``split``, without the refinement unless the estimate is debiased."""
+        return split.ranks if self.debias else split.ranks.unrefined()
+
     def view(self, split: Split, groups: Labels, debias: bool | None = None) -> ConditionalView:
         """The conditional ranks of ``split``, as statistics read them."""
-        ranks = split.ranks
-        point = ranks.debiased if (self.debias if debias is None else debias) else ranks.plugin
-        # The refinement spends degrees of freedom, which the influence function does not see.
-        spent = 0.0 if ranks.leverage is None or point is ranks.plugin else ranks.leverage
-        inflation = 1 / np.sqrt(1 - np.minimum(spent, 0.5))
-        return ConditionalView(point, ranks.debiased, self.sample.weights, groups, inflation)
+        ranks, weights = split.ranks, self.sample.weights
+        if self.debias if debias is None else debias:
+            return ConditionalView(ranks.debiased, ranks.debiased, weights, groups, ranks.inflation)
+        return ConditionalView(ranks.plugin, ranks.debiased, weights, groups)

@@ -11,11 +11,13 @@ from crrr._typing import Floats
 from crrr.exceptions import InputError
 from crrr.fit import Fit
 from crrr.inference.design import Design
-from crrr.inference.influence import Part, Term
+from crrr.inference.influence import Part, Term, chain
 from crrr.numerics.matrices import Matrix
 from crrr.ranks.baseline import Ranking
 from crrr.ranks.bin_edges import edge_effects
+from crrr.ranks.crossfit import ConditionalRanks
 from crrr.ranks.empirical import Ordering
+from crrr.ranks.moments import Interval
 from crrr.ranks.view import View
 
 MAX_BINS = 100
@@ -41,6 +43,19 @@ def has_copula(fit: Fit, conditional: bool) -> bool:
     if conditional:
         fit.conditional_model("conditional=True")
     return conditional and fit.splits[0].ranks.correlation is not None
+
+
+def parent_ranks(fit: Fit, conditional: bool) -> Interval:
+    """The ranks that place the parents in their bins."""
+    if not conditional:
+        return fit.model.marginal.parent
+    return fit.conditional_model().reported(fit.splits[0]).refined().parent
+
+
+def inflated(term: Term, ranks: ConditionalRanks) -> Term:
+    """``term``, with its errors widened for the degrees of freedom of the refinement."""
+    factor = 1.0 if ranks.adjustments is None else float(np.mean(ranks.inflation))
+    return chain(term.value, [(factor, term)])
 
 
 @dataclass(frozen=True, eq=False)

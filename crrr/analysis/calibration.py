@@ -100,6 +100,22 @@ class Predictor:
             kept = sizes > 1e-6
             self._families.append(features @ (directions[:, kept] / np.sqrt(sizes[kept])))
 
+    def others(self, values: Floats, own: Floats) -> Floats:
+        """Each of ``values`` (functions × rows) as the other units predict it at each row.
+
+        ``own`` is the share of each row's weight that lies in its unit.
+        """
+        design, fitted = self._design, np.zeros(values.shape)
+        unit = (
+            None if design.clusters is None else np.unique(design.clusters, return_inverse=True)[1]
+        )
+        for row, weighted in zip(fitted, design.share * values, strict=True):
+            for family in self._families:
+                sums = design.by_unit(family * (own * weighted)[:, None])
+                sums = sums if unit is None else sums[unit]
+                row += family @ (family.T @ weighted) - (family * sums).sum(axis=1)
+        return fitted
+
     def explained(self, values: Floats) -> tuple[float, float]:
         """The variance of E[values | X], net of chance, and the p-value of its being zero."""
         share = self._design.share

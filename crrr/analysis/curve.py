@@ -24,7 +24,15 @@ from scipy import linalg
 
 from crrr import _checks
 from crrr._typing import Floats
-from crrr.analysis.binned import EmpiricalRanks, has_copula, positive, read_bins, total
+from crrr.analysis.binned import (
+    EmpiricalRanks,
+    has_copula,
+    inflated,
+    parent_ranks,
+    positive,
+    read_bins,
+    total,
+)
 from crrr.analysis.line import require_ranked
 from crrr.exceptions import InputError
 from crrr.fit import Fit
@@ -123,17 +131,19 @@ def _means(fit: Fit, conditional: bool, *sums: tuple[Term, Floats]) -> list[Term
 
 def _of_learned_ranks(fit: Fit, edges: Floats, view: View) -> list[Term]:
     split, omega = fit.splits[view.split], fit.model.omega
-    task, plugin = fit.conditional_model().task(split.fold, split.seed), split.ranks.plugin
-    assert split.ranks.correlation is not None
+    model = fit.conditional_model()
+    task, ranks = model.task(split.fold, split.seed), model.reported(split)
+    own = ranks.refined()
+    assert ranks.correlation is not None
     steps = np.arange(_NODES + 1) / _NODES
     nodes, inside = (steps[1:] + steps[:-1]) / 2, np.flatnonzero(view.inside)
     scores = np.zeros((len(task.weights), len(edges)))
     for rows in np.array_split(inside, len(inside) // _CHUNK_ROWS + 1):
-        child, rho = plugin.child.take(rows), split.ranks.correlation[rows]
-        ties = straddling(task, split.fitted, 0, rows, nodes)
-        across = straddling(task, split.fitted, 1, rows, edges)
+        child, rho = own.child.take(rows), ranks.correlation[rows]
+        ties = straddling(task, split.fitted, ranks, 0, rows, nodes)
+        across = straddling(task, split.fitted, ranks, 1, rows, edges)
         at_most, under = (below(child, end) - end for end in (ties.upper, ties.lower))
-        pull, b = omega * at_most + (1 - omega) * under, below(plugin.parent.take(rows), edges)
+        pull, b = omega * at_most + (1 - omega) * under, below(own.parent.take(rows), edges)
         for k, edge in enumerate(edges[:, None]):
             parent = across.take(slice(k, k + 1))
             on_child = np.mean(chance_below(edge, parent, at_points(nodes), rho) * pull, axis=1)
@@ -141,14 +151,15 @@ def _of_learned_ranks(fit: Fit, edges: Floats, view: View) -> list[Term]:
             on_parent = (chances * ties.rank(omega)).sum(axis=1) * (b[:, k] - edge)
             scores[rows, k] = child.rank(omega) * b[:, k] + on_child - on_parent
     weights = task.weights * view.inside
-    b = scale_rows(shares(plugin.parent, edges), weights)
-    plain = [values @ b for values in (plugin.child.rank(omega), plugin.parent.rank(omega))]
+    b = scale_rows(shares(own.parent, edges), weights)
+    plain = [values @ b for values in (own.child.rank(omega), own.parent.rank(omega))]
     size = total(Part(weights[:, None], np.diff(edges)[None]), [])[0]
     children = total(Part.of(np.diff(scores) * weights[:, None]), [])[0]
     # The parent's mean in a bin only places it for the test of linearity, and hardly varies.
     plain_size = np.ones(len(weights)) @ b
     parents = size * (Term(plain[1]) / Term(plain_size))
-    return _means(fit, True, (children, plain[0]), (parents, plain[1]), (size, plain_size))
+    means = _means(fit, True, (children, plain[0]), (parents, plain[1]), (size, plain_size))
+    return [inflated(term, ranks) for term in means]
 
 
 def rank_curve(fit: Fit, bins: Any, conditional: Any, alpha: float) -> RankCurve:
@@ -161,7 +172,7 @@ def rank_curve(fit: Fit, bins: Any, conditional: Any, alpha: float) -> RankCurve
     found = fit.estimate(statistic, "ranks" if conditional else "baseline")
     together = float(found.freedom[0])
     # Each bin's variance rests on its own rows.
-    parent = (fit.splits[0].ranks.plugin if conditional else fit.model.marginal).parent
+    parent = parent_ranks(fit, conditional)
     b, scope = shares(parent, edges), True if fit.subgroup is None else fit.scope
     masks = ((b @ unit > 1e-9) & scope for unit in np.eye(len(labels)))
     freedom = [fit.model.design.freedom(Labels.of_mask(m))[0] if m.any() else 0 for m in masks]

@@ -2,31 +2,33 @@
 
 import html
 import textwrap
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
+import numpy as np
 import pandas as pd
 
 from crrr._typing import Floats
-from crrr.analysis import calibration, headline
+from crrr.analysis import calibration, causes, headline
+from crrr.analysis.bias import Finding, Misfit
 from crrr.analysis.weighted_rows import ALL, SIDES, Rows, group_label
 from crrr.fit import Fit
-from crrr.learners import DCTM, DR, Cells
+from crrr.learners import Cells
+from crrr.numerics.sums import Labels
+from crrr.ranks.moments import PlugIn
 from crrr.sample import Grouping
 
-# A check fails only if its misfit is both significant and large enough to move `within`.
-LEVEL = 0.01
-MAX_LEVEL_R2 = 0.02
-MAX_SPREAD_R2 = 0.03
-MAX_KS = 0.03
-# Wide enough for the honest excess of out-of-fold ranks and the shortfall of in-sample ones.
-MAX_VARIANCE_GAP = 0.08
-MAX_DEBIASING = 0.03
-# This many rows measure a share at its threshold to within a tenth of itself.
+#: The alarm sounds if the misfit that was seen may have moved ``within`` by more than this many
+#: standard errors, and by enough to show in its third decimal.
+ALARM_ERRORS, LEAST_BIAS = 1.25, 0.001
+# This many rows measure a share of 2% to within a tenth of itself.
 MAX_ROWS = 30_000
 _MIN_ROWS = 20
-_SHOWN = 6
+_SHOWN = 4
+# A cause is named if it makes up this share of the bound.
+_NAMED_SHARE = 0.2
 
 _COLUMNS = (
     *("nobs", "mean", "variance", "variance_pvalue", "ks", "ks_pvalue", "chi2", "chi2_pvalue"),
@@ -60,18 +62,22 @@ class Diagnostics:
         ``spread_r2`` are the shares that the covariates still predict. Each test has a
         ``_pvalue``.
     problems : tuple of str
-        The checks that failed, in words.
+        The likely causes of an alarm, in words, and empty without one.
     verdict : str
         What that means for ``within``, and what to do.
+    bias_bound : float
+        How far first-stage error may have moved ``within``, either way. It is an estimate, and no
+        guarantee. Widen the interval by it on both sides.
     """
 
     table: pd.DataFrame
     problems: tuple[str, ...]
     verdict: str
+    bias_bound: float = float("nan")
 
     @property
     def ok(self) -> bool:
-        """Whether every check passed."""
+        """Whether the misfit that was seen is small beside the standard error."""
         return not self.problems
 
     def _shown(self) -> pd.DataFrame:
@@ -89,9 +95,14 @@ class Diagnostics:
         return f"{self._shown().to_html()}<p>{_KEY}</p><p><b>{html.escape(self.verdict)}</b></p>"
 
 
+def _ranks(fit: Fit) -> PlugIn:
+    """The ranks behind the estimate that is reported."""
+    return fit.conditional_model().reported(fit.splits[0]).refined()
+
+
 def pit(fit: Fit, side: int, rows: Rows) -> tuple[Floats, Rows]:
-    """The learner's ranks, drawn at random within ties, and whose they are: ``rows`` or copies."""
-    interval, seed = getattr(fit.splits[0].ranks.plugin, SIDES[side]), fit.conditional_model().seed
+    """The ranks, drawn at random within ties, and whose they are: ``rows`` or copies."""
+    interval, seed = getattr(_ranks(fit), SIDES[side]), fit.conditional_model().seed
     if fit.model.sample.counts is None:
         return calibration.randomise(interval, seed, side)[rows.rows], rows
     copies = rows.thin(MAX_ROWS, seed)
@@ -105,7 +116,7 @@ def _measure(fit: Fit, rows: Rows) -> list[dict[str, float]]:
         return [dict.fromkeys(_COLUMNS, float("nan")) | {"nobs": size}] * 2
     thinned = rows.thin(MAX_ROWS, fit.conditional_model().seed)
     predictor = calibration.Predictor(fit.model.sample.covariates, thinned)
-    ranks = fit.splits[0].ranks.plugin
+    ranks = _ranks(fit)
     return [
         {"nobs": size}
         | calibration.uniformity(*pit(fit, side, rows))
@@ -114,119 +125,116 @@ def _measure(fit: Fit, rows: Rows) -> list[dict[str, float]]:
     ]
 
 
-def _failures(row: dict[str, float], name: str, level: float) -> Iterator[str]:
-    if row["level_r2"] > MAX_LEVEL_R2 and row["level_pvalue"] < level:
-        yield f"the covariates still predict {row['level_r2']:.0%} of the rank of {name}"
-    elif row["spread_r2"] > MAX_SPREAD_R2 and row["spread_pvalue"] < level:
-        # Only if the level passes: ranks that are shifted are also far from one half.
-        yield f"the spread of the rank of {name} still varies with the covariates"
-    excess = 12 * row["variance"] - 1
-    if abs(excess) > MAX_VARIANCE_GAP and row["variance_pvalue"] < level:
-        width = "narrow" if excess > 0 else "wide"
-        yield (
-            f"the fitted distributions of {name} are too {width} (the ranks' variance is "
-            f"{row['variance']:.3f}, not 0.083)"
-        )
-    elif row["ks"] > MAX_KS and row["ks_pvalue"] < level:
-        yield f"the ranks of {name} are not uniform (KS distance {row['ks']:.2f})"
+def _bound(findings: list[Finding]) -> float:
+    return min(sum(finding.size for finding in findings), 1.0)
 
 
-def _debiasing(fit: Fit) -> Iterator[str]:
-    plugin, debiased = headline.estimates(fit).loc[fit.conditional_model().form]
-    if abs(debiased - plugin) > max(MAX_DEBIASING, headline.estimate(fit).std_err[1]):
-        yield f"debiasing moves within from {plugin:.3f} to {debiased:.3f}"
+def _alarming(findings: list[Finding], std_err: float, tests: int = 1) -> list[Finding]:
+    """The main causes if there is an alarm. The best of several ``tests`` must go further."""
+    seen = [finding for finding in findings if finding.cause != "allowance"]
+    errors = ALARM_ERRORS * (1 + np.log(tests))
+    if _bound(seen) <= max(errors * np.nan_to_num(std_err, nan=np.inf), LEAST_BIAS):
+        return []
+    return [finding for finding in seen if finding.size >= _NAMED_SHARE * _bound(seen)] or seen[:1]
 
 
-def _problems(fit: Fit, checks: list[tuple[Any, str, list[dict]]]) -> tuple[str, ...]:
-    """``checks`` has the pooled rows first, then each group's label, description and rows."""
-    names = [getattr(fit.model.sample, side).name for side in SIDES]
-    found: list[str] = []
-    failed: set[int] = set()
-    for number, (_, where, rows) in enumerate(checks):
-        level = LEVEL / (len(checks) - 1) if number else LEVEL
-        for side, row in enumerate(rows):
-            # Groups add nothing to an outcome that has already failed as a whole.
-            failures = [] if side in failed else list(_failures(row, names[side] + where, level))
-            found += failures
-            if failures and not number:
-                failed.add(side)
-    return (*found, *_debiasing(fit))
-
-
-def _advice(fit: Fit) -> str:
-    learner = fit.conditional_model().learner
-    if isinstance(learner, DR):
-        return "Use the default learner, or add the missing curvature and interactions."
-    if isinstance(learner, Cells):
-        return "Use folds=1, or larger cells."
-    if isinstance(learner, DCTM):
-        return "Try more folds, fewer covariates, or known interactions as terms of the formula."
-    return "Compare it with the default learner, by refit('dctm')."
-
-
-def _listing(problems: tuple[str, ...], most: int) -> str:
+def _listing(problems: list[str], most: int) -> str:
     rest = len(problems) - most
     return "; ".join(problems[:most]) + (f"; and {rest} more" if rest > 0 else "")
 
 
-def _verdict(fit: Fit, problems: tuple[str, ...]) -> str:
-    model, in_sample = fit.conditional_model(), not fit.splits[0].fold.any()
-    if problems:
-        repaired = model.debias and fit.splits[0].ranks.leverage is not None
-        return (
-            f"The first stage looks poor: {_listing(problems, _SHOWN)}. Errors in the ranks bias "
-            "within: upward if the learner misses something that both generations share, and "
-            "otherwise toward zero. between takes up the difference. "
-            + "The debiased estimate repairs part of this, but not all. " * repaired
-            + _advice(fit)
-        )
+def _amount(findings: list[Finding], std_err: float) -> str:
+    """The bound in words, with its direction if most of it has one."""
+    bound = _bound(findings)
+    net = sum(finding.sign * finding.size for finding in findings)
+    way = "too high" if net > bound / 2 else "too low" if net < -bound / 2 else "off"
+    return f"within may be {way} by up to {bound:.3f}, against a standard error of {std_err:.3f}"
+
+
+def _all_clear(fit: Fit, bound: float) -> str:
     if fit.nobs < _MIN_ROWS:
         return f"With fewer than {_MIN_ROWS} rows the first stage cannot be checked."
-    if isinstance(model.learner, Cells) and in_sample:
+    in_sample = not fit.splits[0].fold.any()
+    if isinstance(fit.conditional_model().learner, Cells) and in_sample:
         return (
-            "The first stage looks adequate, as it must: exact cells make the ranks uniform in "
-            "every cell, so there is no model to check."
+            "The first stage looks adequate: exact cells make the ranks uniform in every cell, so "
+            f"there is no model to check. Their size pulls within toward zero by about {bound:.3f}."
         )
     return (
-        "The first stage looks adequate: no check finds misfit that is both significant and "
-        "large enough to matter."
+        "The first stage looks adequate: no misfit shows that is large beside the standard error. "
+        f"Its error may have moved within by up to {bound:.3f}."
         + " The ranks are in-sample, which hides overfitting; folds=5 would show it."
         * in_sample
     )
 
 
-def diagnose(fit: Fit, grouping: Grouping | None) -> Diagnostics:
-    """Check the ranks of ``fit``, as a whole and in each group that has rows in it."""
+def _group_problems(fit: Fit, misfit: Misfit, grouping: Grouping) -> list[tuple[Finding, str]]:
+    """The causes of an alarm about any group's own ``within``, and where they are."""
+    count, model = len(grouping.levels), fit.conditional_model()
+    codes = grouping.codes if fit.scope is None else np.where(fit.scope, grouping.codes, count)
+    groups = Labels(codes, count)
+    errors = replace(fit, bootstrap=None).estimate(
+        partial(headline.terms, model), "moments", groups, paired=True
+    )
+    sizes, found = model.sample.sizes(groups), []
+    for code, level in enumerate(grouping.levels):
+        if sizes[code] >= _MIN_ROWS:
+            alarming = _alarming(misfit.findings(codes == code), errors.std_err[code, 1], count)
+            found += [(finding, f" where {grouping.name} is {level}") for finding in alarming]
+    return found
+
+
+def _table(fit: Fit, grouping: Grouping | None) -> pd.DataFrame:
     design = Rows.of(fit)
-    checks: list[tuple[Any, str, list[dict]]] = [(ALL, "", _measure(fit, design))]
+    checks: list[tuple[Any, list[dict]]] = [(ALL, _measure(fit, design))]
     if grouping is not None:
         codes = grouping.codes[design.rows]
         for code, level in enumerate(grouping.levels):
             if len(part := design.take(codes == code)):
-                where = f" where {grouping.name} is {level}"
-                checks.append((group_label(level), where, _measure(fit, part)))
-    index = [(side, label) for side in SIDES for label, _, _ in checks]
-    table = pd.DataFrame(
-        [rows[side] for side in range(2) for _, _, rows in checks],
+                checks.append((group_label(level), _measure(fit, part)))
+    index = [(side, label) for side in SIDES for label, _ in checks]
+    return pd.DataFrame(
+        [rows[side] for side in range(2) for _, rows in checks],
         index=pd.MultiIndex.from_tuples(index, names=["outcome", "group"]),
         columns=list(_COLUMNS),
     )
-    problems = _problems(fit, checks)
-    return Diagnostics(table, problems, _verdict(fit, problems))
+
+
+def diagnose(fit: Fit, grouping: Grouping | None) -> Diagnostics:
+    """Judge the estimate of ``fit``, and that of each group that has rows in it."""
+    table = _table(fit, grouping)
+    if fit.nobs < _MIN_ROWS:
+        return Diagnostics(table, (), _all_clear(fit, np.nan))
+    misfit, std_err = Misfit(fit), float(headline.estimate(fit).std_err[1])
+    findings = misfit.findings()
+    found = [(finding, "") for finding in _alarming(findings, std_err)]
+    # Groups add nothing to an alarm about the whole.
+    if grouping is not None and not found:
+        found = _group_problems(fit, misfit, grouping)
+    if not found:
+        return Diagnostics(table, (), _all_clear(fit, _bound(findings)), _bound(findings))
+    problems = [causes.in_words(fit, finding) + where for finding, where in found]
+    remedies = dict.fromkeys(causes.remedy(fit, finding) for finding, _ in found)
+    verdict = (
+        f"The first stage looks poor: {_listing(problems, _SHOWN)}. So "
+        f"{_amount(findings, std_err)}, and between takes up the difference. {' '.join(remedies)}"
+        if not found[0][1]
+        else f"The first stage looks poor in some groups: {_listing(problems, _SHOWN)}. Their own "
+        f"estimates may be off by more than a standard error. {' '.join(remedies)}"
+    )
+    return Diagnostics(table, tuple(problems), verdict, _bound(findings))
+
+
+_notes: "WeakKeyDictionary[Fit, str | None]" = WeakKeyDictionary()
 
 
 def first_stage_note(fit: Fit) -> str | None:
-    """A sentence for the summary if the first stage looks poor, and otherwise None.
-
-    It applies the rules of ``diagnose`` to at most 30,000 rows.
-    """
-    model = fit.conditional_model()
-    if isinstance(model.learner, Cells) and not fit.splits[0].fold.any():
-        return None
-    rows = _measure(fit, Rows.of(fit).thin(MAX_ROWS, model.seed))
-    if problems := _problems(fit, [(ALL, "", rows)]):
-        return (
-            f"The first stage looks poor, so within may be biased: {_listing(problems, 2)}. "
-            "See diagnose()."
+    """A sentence for the summary if ``diagnose`` would sound its alarm, and otherwise None."""
+    if fit not in _notes and fit.nobs >= _MIN_ROWS:
+        findings, std_err = Misfit(fit).findings(), float(headline.estimate(fit).std_err[1])
+        problems = [causes.in_words(fit, finding) for finding in _alarming(findings, std_err)]
+        note = (
+            f"The first stage looks poor, so {_amount(findings, std_err)}: {_listing(problems, 2)}."
         )
-    return None
+        _notes[fit] = f"{note} See diagnose()." if problems else None
+    return _notes.get(fit)

@@ -141,5 +141,7 @@ def ranks(fit: Fit) -> pd.DataFrame:
     columns |= {f"{s}_marginal": getattr(model.marginal, s).rank(model.omega) for s in sides}
     if fit.splits:
         columns["fold"] = fit.splits[0].fold.astype(np.int64)
+        refined = fit.splits[0].ranks.refined()
+        columns |= {f"{s}_refined": getattr(refined, s).rank(model.omega) for s in sides}
     frame = pd.DataFrame(columns, index=model.sample.frame.index)
     return frame if fit.subgroup is None else frame[fit.scope]

@@ -23,7 +23,16 @@ from scipy import sparse
 
 from crrr import _checks
 from crrr._typing import Floats, Ints
-from crrr.analysis.binned import MAX_BINS, EmpiricalRanks, has_copula, positive, read_bins, total
+from crrr.analysis.binned import (
+    MAX_BINS,
+    EmpiricalRanks,
+    has_copula,
+    inflated,
+    parent_ranks,
+    positive,
+    read_bins,
+    total,
+)
 from crrr.analysis.line import require_ranked
 from crrr.arrays import Outcome
 from crrr.exceptions import InputError
@@ -135,14 +144,12 @@ class _Learned:
         split, scope = fit.splits[position], fit.scope
         task = fit.conditional_model().task(split.fold, split.seed)
         rows = np.arange(len(split.fold)) if scope is None else np.flatnonzero(scope)
-        assert split.ranks.correlation is not None
+        self._ranks = ranks = fit.conditional_model().reported(split)
+        assert ranks.correlation is not None
         self._edges, self._rows, self._weights = edges, rows, task.weights
-        self._rho, self._parent = (
-            split.ranks.correlation[rows],
-            split.ranks.plugin.parent.take(rows),
-        )
-        self._a = below(split.ranks.plugin.child.take(rows), edges)
-        self._across = [straddling(task, split.fitted, side, rows, edges) for side in range(2)]
+        own, self._rho = ranks.refined(rows), ranks.correlation[rows]
+        self._a, self._parent = below(own.child, edges), own.parent
+        self._across = [straddling(task, split.fitted, ranks, k, rows, edges) for k in range(2)]
         self._running = lru_cache(2)(self._score)
 
     def _score(self, k: int) -> tuple[Floats, Floats]:
@@ -161,7 +168,7 @@ class _Learned:
         scores = np.zeros((len(self._weights), low.shape[1]))
         scores[self._rows] = (high - low) * self._weights[self._rows, None]
         cells = total(Part.of(scores), [])[0]
-        probabilities = cells / cells.combine(np.ones((low.shape[1],) * 2))
+        probabilities = inflated(cells / cells.combine(np.ones((low.shape[1],) * 2)), self._ranks)
         deviations = probabilities - Term(np.diff(self._edges))
         return _Block([probabilities, deviations], cells.value, plain_high - plain_low)
 
@@ -230,9 +237,7 @@ def transition_matrix(fit: Fit, bins: Any, conditional: bool) -> TransitionMatri
         blocks, learned = [empirical], cache(partial(_Learned, fit, edges))
         if has_copula(fit, conditional):
             blocks = [partial(lambda k, v: learned(v.split).terms(k), k) for k in range(len(index))]
-        in_class = shares(
-            (fit.splits[0].ranks.plugin if conditional else fit.model.marginal).parent, edges
-        )
+        in_class = shares(parent_ranks(fit, conditional), edges)
 
     errors, totals = zip(*(_estimate(fit, block, conditional) for block in blocks), strict=True)
     shape = len(index), len(columns)

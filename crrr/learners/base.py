@@ -1,6 +1,7 @@
 """The inner face of a learner: both outcomes and all folds in one call."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
@@ -83,12 +84,40 @@ class FoldCDFs(Protocol):
 Fitted = tuple[FoldCDFs, ...]
 
 
+def mass_points(task: Task, fitted: Fitted, side: int, rows: Ints) -> Floats:
+    """Rows × points: the values whose ties matter at each row's covariates, filled up with −∞.
+
+    They are those of the whole sample, unless the fitted distributions know of others.
+    """
+    own = getattr(fitted[side], "mass_points", lambda x: None)(task.covariates.take(rows))
+    return np.tile(task.outcomes[side].mass_points(), (len(rows), 1)) if own is None else own
+
+
+@dataclass(frozen=True, eq=False)
+class Lead:
+    """What a fit knows of some rows, each as functions × rows.
+
+    ``columns`` are the covariates on a common scale, those that matter first. ``terms`` are those
+    of the fit, and ``settled`` marks the smooth ones on which its folds agree. ``patchwork`` gives
+    what the others add to the location of each outcome's normal score.
+    """
+
+    columns: Floats
+    terms: Floats
+    settled: Bools
+    patchwork: Callable[[], Floats]
+
+
 @dataclass(frozen=True, eq=False)
 class Refinement:
-    """The ``size`` and ``price`` of the basis that would hold most of a fit's error."""
+    """The ``size`` and ``price`` of the basis that would hold most of a fit's error.
+
+    ``leads`` takes some covariates, and the most terms that are wanted.
+    """
 
     size: int
     price: Floats
+    leads: Callable[[Covariates, int], Lead]
 
 
 class FoldLearner(ABC):

@@ -50,7 +50,8 @@ def ranks(
     ranked = sample.standards[0].kind != "level"
     axes = canvas.panels(ax, len(kinds), (4.2, 4.0), sharey=True)
     for number, (kind, ends) in enumerate(zip(kinds, lines, strict=True)):
-        panel, suffix = axes[number % len(axes)], "" if kind else "_marginal"
+        panel = axes[number % len(axes)]
+        suffix = "_refined" * fit.conditional_model().debias if kind else "_marginal"
         parent, child = (frame[side + suffix].to_numpy() for side in ("parent", "child"))
         x, y, weight = _binned(parent, child, share, bins)
         panel.scatter(x, y, 24 * weight * bins, zorder=3, **canvas.point(kind))

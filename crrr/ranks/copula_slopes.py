@@ -13,8 +13,9 @@ import numpy as np
 from scipy import special
 
 from crrr._typing import Floats, Ints
-from crrr.learners.base import Fitted, Task
+from crrr.learners.base import Fitted, Task, mass_points
 from crrr.numerics.normal import normal_score
+from crrr.ranks.crossfit import ConditionalRanks
 from crrr.ranks.moments import Interval
 
 _NODES = 4
@@ -26,18 +27,25 @@ def at_points(edges: Floats) -> Interval:
     return Interval(edges[None], edges[None])
 
 
-def straddling(task: Task, fitted: Fitted, side: int, rows: Ints, edges: Floats) -> Interval:
+def straddling(
+    task: Task, fitted: Fitted, ranks: ConditionalRanks, side: int, rows: Ints, edges: Floats
+) -> Interval:
     """Rows × edges: the fitted mass point across each edge, or the edge itself if there is none."""
-    points, folds = task.outcomes[side].mass_points(), task.fold[rows]
-    if not len(points):
+    if not mass_points(task, fitted, side, rows[:1]).size:
         return at_points(edges)
     lower, upper = np.tile(edges, (2, len(rows), 1))
+    folds = task.fold[rows]
     for fold in np.unique(folds):
         found = np.flatnonzero(folds == fold)
         for here in np.array_split(found, len(found) // _CHUNK_ROWS + 1):
-            x = task.covariates.take(rows[here])
-            starts, ends = fitted[side].bounds(int(fold), x, np.tile(points, (len(here), 1)))
-            for start, end in zip(starts.T[:, :, None], ends.T[:, :, None], strict=True):
+            x, points = (
+                task.covariates.take(rows[here]),
+                mass_points(task, fitted, side, rows[here]),
+            )
+            masses = Interval(*(end.T for end in fitted[side].bounds(int(fold), x, points)))
+            if ranks.adjustments is not None:
+                masses = ranks.adjustments[side].take(rows[here])(masses)
+            for start, end in zip(masses.lower[..., None], masses.upper[..., None], strict=True):
                 across = (start < edges) & (edges < end)
                 lower[here] = np.where(across, start, lower[here])
                 upper[here] = np.where(across, end, upper[here])

@@ -4,7 +4,7 @@ With F_f the distribution fitted for fold f, and f(i) the fold of row i:
 
 1. The plug-in interval of row i is (F⁻, F) = (F_f(i)(y_i− | x_i), F_f(i)(y_i | x_i)), as in
    Algorithm 1 of Wang, Feng and Wang (2026, arXiv 2603.07230).
-2. If the learner asks for it, ``refine.py`` moves each F to Φ((Φ⁻¹(F) − shift_i)·stretch), at the
+2. If the learner asks for it, ``refiner.py`` moves each F to Φ((Φ⁻¹(F) − shift_i)·stretch), at the
    row's own outcome and at every mass point.
 3. ``copula.py`` fits the correlation ρ(x_i) of the two latent scores, on a subsample.
 4. ``hermite.py`` gives the row's contributions to the means of U, V, U², V² and UV. They are kept
@@ -23,7 +23,7 @@ from crrr._runtime import Runtime
 from crrr._typing import Bools, Floats, Ints
 from crrr.exceptions import FitError
 from crrr.learners import Cells
-from crrr.learners.base import Fitted, FoldLearner, Refinement, Task
+from crrr.learners.base import Fitted, FoldLearner, Task, mass_points
 from crrr.numerics.basis import Basis
 from crrr.numerics.copies import every, per_copy, total
 from crrr.numerics.partitions import count_units, partition
@@ -31,10 +31,11 @@ from crrr.ranks import hermite
 from crrr.ranks.copula import correlation_at, fit_departures, fit_dependence
 from crrr.ranks.empirical import Empirical, Ordering
 from crrr.ranks.moments import OMEGA_NODES, Interval, PlugIn, Tabulated
-from crrr.ranks.refine import Adjustment, refine
+from crrr.ranks.refine import Adjustment
+from crrr.ranks.refiner import BLOCK_ROWS, Additions, Refiner
 
-# The rows of one regression in the refinement, and of one pass through the corrections.
-_BLOCK_ROWS, _CHUNK_ROWS = 60_000, 5_000
+# The rows of one pass through the corrections.
+_CHUNK_ROWS = 5_000
 # The copula bears mostly on the standard errors, which need fewer rows than the estimate.
 _COPULA_ROWS = 20_000
 _COPULA_TERMS = 80
@@ -44,14 +45,34 @@ _COPULA_TERMS = 80
 class ConditionalRanks:
     """The learner's ranks, and what inference needs of them.
 
-    ``correlation`` is the working copula's at each row, and None for exact cells. ``leverage``
-    is that of one copy of each row in the refinement, and None without one.
+    ``correlation`` is the working copula's at each row, and None for exact cells. The rest are
+    None without a refinement, and all but the first in a fit of format 1: the ``leverage`` of one
+    copy of each row in it, its ``additions``, and each outcome's ``adjustments``.
     """
 
     plugin: PlugIn
     debiased: Tabulated
     correlation: Floats | None
-    leverage: Floats | None
+    leverage: Floats | None = None
+    additions: Additions | None = None
+    adjustments: tuple[Adjustment, ...] | None = None
+
+    @property
+    def inflation(self) -> Floats | float:
+        """The factor on each row's influence, for the degrees of freedom of the refinement."""
+        return 1.0 if self.leverage is None else 1 / np.sqrt(1 - np.minimum(self.leverage, 0.5))
+
+    def unrefined(self) -> "ConditionalRanks":
+        """As the learner gave them."""
+        return ConditionalRanks(self.plugin, self.debiased, self.correlation)
+
+    def refined(self, rows: Ints | slice = slice(None)) -> PlugIn:
+        """The ranks behind the debiased estimate."""
+        ranks = self.plugin.take(rows)
+        if self.adjustments is None:
+            return ranks
+        child, parent = (adjustment.take(rows) for adjustment in self.adjustments)
+        return PlugIn(child(ranks.child), parent(ranks.parent))
 
 
 def _bounds(task: Task, fitted: Fitted, side: int, rows: Ints, y: Floats) -> Interval:
@@ -70,10 +91,6 @@ def _bounds(task: Task, fitted: Fitted, side: int, rows: Ints, y: Floats) -> Int
     return Interval(np.minimum(out[0], out[1]).T, out[1].T)
 
 
-def _take(interval: Interval, rows: Ints | slice) -> Interval:
-    return Interval(interval.lower[..., rows], interval.upper[..., rows])
-
-
 def _joined(intervals: Sequence[Interval]) -> Interval:
     return Interval(
         np.hstack([i.lower for i in intervals]), np.hstack([i.upper for i in intervals])
@@ -83,33 +100,36 @@ def _joined(intervals: Sequence[Interval]) -> Interval:
 class _Block:
     """Some whole units, with their ranks before and after the refinement."""
 
-    def __init__(self, task: Task, fitted: Fitted, rows: Ints, basis: Basis | None) -> None:
-        self._task, self._fitted, self.rows = task, fitted, rows
+    def __init__(self, task: Task, fitted: Fitted, rows: Ints, refiner: Refiner | None) -> None:
+        self._task, self._fitted, self.rows, self._refiner = task, fitted, rows, refiner
         self.observed = []
         for side, outcome in enumerate(task.outcomes):
             interval = _bounds(task, fitted, side, rows, outcome.values[rows, None])
             self.observed.append(Interval(interval.lower[0], interval.upper[0]))
         self.leverage: Floats | None = None
-        self._adjustments: list[Adjustment] | None = None
-        if basis is not None:
-            x = task.covariates.take(rows)
-            units, weights = task.units.take(rows), per_copy(task.weights, task.counts)[rows]
-            self._adjustments, self.leverage = refine(
-                self.observed, basis(x), basis.groups(x, units.counts), weights, units
-            )
+        self.adjustments: list[Adjustment] | None = None
+        if refiner is not None:
+            self.starts = refiner.starts(task, fitted, rows, self.observed)
 
-    def law(
-        self, side: int, points: Floats, part: Ints | slice
-    ) -> tuple[Interval, Interval, Bools]:
+    def refined(self) -> "_Block":
+        """Itself, with the adjustments of the refinement if there is one."""
+        if self._refiner is not None:
+            found = self._refiner(self._task, self.rows, self.observed, self.starts)
+            self.adjustments, self.leverage = found
+        return self
+
+    def law(self, side: int, part: Ints | slice) -> tuple[Interval, Interval, Bools]:
         """The arguments of ``hermite.Margin`` for some of the rows."""
-        rows = self.rows[part]
-        observed = _take(self.observed[side], part)
-        masses = _bounds(self._task, self._fitted, side, rows, np.tile(points, (len(rows), 1)))
-        if self._adjustments is not None:
-            whole = self._adjustments[side]
-            adjust = Adjustment(whole.shift[part], whole.stretch)
+        task, rows = self._task, self.rows[part]
+        observed, points = (
+            self.observed[side].take(part),
+            mass_points(task, self._fitted, side, rows),
+        )
+        masses = _bounds(task, self._fitted, side, rows, points)
+        if self.adjustments is not None:
+            adjust = self.adjustments[side].take(part)
             observed, masses = adjust(observed), adjust(masses)
-        return observed, masses, np.isin(self._task.outcomes[side].values[rows], points)
+        return observed, masses, (task.outcomes[side].values[rows, None] == points).any(axis=1)
 
 
 def _exact(task: Task, fitted: Fitted) -> ConditionalRanks:
@@ -125,15 +145,7 @@ def _exact(task: Task, fitted: Fitted) -> ConditionalRanks:
         intervals = [Interval(*pair) for pair in bounds]
     exact = Empirical((child, parent), intervals[0], intervals[1], task.weights)
     table = np.array([exact.contributions(omega) for omega in OMEGA_NODES])
-    return ConditionalRanks(PlugIn(*intervals), Tabulated(table), None, None)
-
-
-def _basis_size(wanted: int, rows: int, units: float) -> int:
-    """Each term costs a degree of freedom: take 2% of them freely and 12% at most.
-
-    The last bound keeps the regression's cost near that of training.
-    """
-    return int(min(max(wanted, units / 50), units / 8, 1_000, np.sqrt(1e10 / rows)))
+    return ConditionalRanks(PlugIn(*intervals), Tabulated(table), None)
 
 
 def _blocks(task: Task) -> list[Ints]:
@@ -144,24 +156,13 @@ def _blocks(task: Task) -> list[Ints]:
     """
     n, units = len(task.weights), task.units
     labels = units.labels
-    if n > _BLOCK_ROWS and units.counts is not None:
+    if n > BLOCK_ROWS and units.counts is not None:
         cell = task.covariates.cells()
         merged = cell if labels is None else np.where(units.loose, cell, n + labels)
         labels = np.unique(merged, return_inverse=True)[1]
-    count = min(-(-n // _BLOCK_ROWS), count_units(n, labels))
+    count = min(-(-n // BLOCK_ROWS), count_units(n, labels))
     block = partition(n, count, labels, task.random(1))
     return np.split(np.argsort(block, kind="stable"), np.bincount(block).cumsum()[:-1])
-
-
-def _refinement_basis(task: Task, wanted: Refinement, blocks: int) -> Basis:
-    n, units, weights = len(task.weights), task.units, task.weights
-    copies = total(n, units.counts)
-    effective = weights.sum() ** 2 / (weights @ (weights / units.copies)) / blocks
-    # A table gets no more terms than one block of its repeated rows would.
-    rows = max(n // blocks, 1 if units.counts is None else int(min(copies, _BLOCK_ROWS)))
-    # A cluster's rows tell less than as many strangers, and more than one of them.
-    size = _basis_size(wanted.size, rows, effective * max(units.number / copies, 1 / 3))
-    return Basis(task.covariates, size, wanted.price, absorb=True, counts=units.counts)
 
 
 def _copula_rows(n: int, counts: Floats | None) -> tuple[Ints, Floats]:
@@ -171,29 +172,56 @@ def _copula_rows(n: int, counts: Floats | None) -> tuple[Ints, Floats]:
     be divided into random blocks there is no one fit to match, and a short table is used whole.
     """
     copies = total(n, counts)
-    whole = n <= _COPULA_ROWS and copies > _BLOCK_ROWS
+    whole = n <= _COPULA_ROWS and copies > BLOCK_ROWS
     return every(1 if whole else math.ceil(copies / _COPULA_ROWS), n, counts)
 
 
 class Ranker:
-    """Ranks the rows of one task. Bootstrap draws reuse it with other weights and fits."""
+    """Ranks the rows of one task.
 
-    def __init__(self, learner: FoldLearner, task: Task, fitted: Fitted) -> None:
-        self._exact = isinstance(learner, Cells)
+    Bootstrap draws reuse it with other weights and fits. Given the ``ranks`` of the fit itself, it
+    refines them as those were, and looks for no additions of its own.
+    """
+
+    def __init__(
+        self,
+        learner: FoldLearner,
+        task: Task,
+        fitted: Fitted,
+        ranks: ConditionalRanks | None = None,
+    ) -> None:
+        self._learner, self._exact = learner, isinstance(learner, Cells)
         if self._exact:
             return
         self._blocks = _blocks(task)
-        self._points = [outcome.mass_points() for outcome in task.outcomes]
         self._copula_basis = Basis(task.covariates, _COPULA_TERMS, counts=task.counts)
-        self._basis = None
+        self._refiner, self._searches = None, ranks is None
         if (wanted := learner.refinement(task, fitted)) is not None:
-            self._basis = _refinement_basis(task, wanted, len(self._blocks))
+            added = Additions() if ranks is None else ranks.additions
+            self._refiner = Refiner(task, wanted, len(self._blocks), added)
+
+    def afresh(self, task: Task, fitted: Fitted) -> "Ranker":
+        """For a first stage that chose its terms again, and whose refinement must then do so."""
+        if self._exact or self._refiner is None or self._refiner.added is None:
+            return self
+        return Ranker(self._learner, task, fitted)
+
+    def _refine(self, task: Task, blocks: list[_Block], run: Runtime) -> None:
+        """Refine the first blocks. The very first decides what the refinement adds."""
+        refiner, block = self._refiner if self._searches else None, blocks[0]
+        if refiner is not None:
+            refiner.add_boxes(task, block.rows, block.observed, block.starts)
+        run.map(_Block.refined, blocks)
+        if refiner is not None and block.adjustments is not None:
+            shifts = np.array([adjustment.shift for adjustment in block.adjustments])
+            if refiner.add_grid(task, block.rows, block.observed, shifts):
+                run.map(_Block.refined, blocks)
 
     def _margins(self, parts: list[tuple[_Block, Ints | slice]]) -> list[hermite.Margin]:
         """The child's and the parent's laws on some rows of each of some blocks."""
         margins = []
-        for side, points in enumerate(self._points):
-            laws = (block.law(side, points, part) for block, part in parts)
+        for side in range(2):
+            laws = (block.law(side, part) for block, part in parts)
             observed, masses, on_mass = zip(*laws, strict=True)
             margins.append(hermite.Margin(_joined(observed), _joined(masses), np.hstack(on_mass)))
         return margins
@@ -209,16 +237,18 @@ class Ranker:
         omegas = OMEGA_NODES if any(o.share_tied > 0 for o in task.outcomes) else (0.5,)
         bounds, table = np.empty((2, 2, n)), np.empty((len(omegas), 5, n))
         correlation, leverage = np.empty(n), np.empty(n)
+        moves, refiner = np.empty((2, 2, n), dtype=np.float32), self._refiner
 
         def prepare(rows: Ints) -> _Block:
             run.advance(0)
-            return _Block(task, fitted, rows, self._basis)
+            return _Block(task, fitted, rows, refiner)
 
         # Blocks of single rows are random, so the first stands for the sample in fitting the
         # copula. Those of a table hold different cells, and all are needed.
         counts = None if task.counts is None else task.units.counts
         standing = 1 if counts is None else len(self._blocks)
         first = run.map(prepare, self._blocks[: max(run.threads, standing)])
+        self._refine(task, first, run)
         pool = np.hstack(self._blocks[:standing])
         at, copies = _copula_rows(len(pool), None if counts is None else counts[pool])
         starts = np.cumsum([0, *map(len, self._blocks[:standing])])
@@ -232,11 +262,14 @@ class Ranker:
         ready = (child, parent) if len(rows) == n and standing == 1 else None
 
         def finish(number: int) -> None:
-            block = first[number] if number < len(first) else prepare(self._blocks[number])
+            block = (
+                first[number] if number < len(first) else prepare(self._blocks[number]).refined()
+            )
             for side, interval in enumerate(block.observed):
                 bounds[side][:, block.rows] = interval.lower, interval.upper
-            if block.leverage is not None:
+            if block.adjustments is not None:
                 leverage[block.rows] = block.leverage
+                moves[..., block.rows] = [(a.shift, a.stretch) for a in block.adjustments]
             size = n if ready else _CHUNK_ROWS
             for start in range(0, len(block.rows), size):
                 part = slice(start, start + size)
@@ -249,7 +282,9 @@ class Ranker:
 
         run.map(finish, range(len(self._blocks)))
         plugin = PlugIn(Interval(*bounds[0]), Interval(*bounds[1]))
-        refined = self._basis is not None
+        if refiner is None:
+            return ConditionalRanks(plugin, Tabulated(table), correlation)
+        adjustments = tuple(Adjustment(*pair) for pair in moves)
         return ConditionalRanks(
-            plugin, Tabulated(table), correlation, leverage if refined else None
+            plugin, Tabulated(table), correlation, leverage, refiner.added, adjustments
         )

@@ -85,6 +85,10 @@ class PlugIn:
     child: Interval
     parent: Interval
 
+    def take(self, rows: Ints | slice) -> "PlugIn":
+        """Those of some rows."""
+        return PlugIn(self.child.take(rows), self.parent.take(rows))
+
     def contributions(self, omega: float) -> Floats:
         return products(self.child.rank(omega), self.parent.rank(omega))
 

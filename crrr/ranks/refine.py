@@ -25,6 +25,7 @@ Without ties z − shift is then (I − S₀)^(−1/2) times the residual, as in
 MacKinnon and White and the CR2 variance of Bell and McCaffrey.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,7 +50,11 @@ class Adjustment:
     """Turns a normal score z into (z − shift) · stretch, row by row."""
 
     shift: Floats
-    stretch: float
+    stretch: Floats
+
+    def take(self, rows: Ints | slice) -> "Adjustment":
+        """That of some rows."""
+        return Adjustment(self.shift[rows], self.stretch[rows])
 
     def __call__(self, interval: Interval) -> Interval:
         def move(p: Floats) -> Floats:
@@ -131,21 +136,24 @@ class _Smoother:
 
 
 def refine(
-    intervals: list[Interval],
+    intervals: Sequence[Interval],
     features: Floats,
     groups: Ints | None,
     weights: Floats,
     units: Units,
+    starts: Floats | None = None,
 ) -> tuple[list[Adjustment], Floats]:
     """Each outcome's adjustment, and the rows' leverage.
 
     ``features`` is terms × rows, and ``groups`` are fitted as fixed effects beside them.
+    ``starts`` are shifts to begin with, outcomes × rows.
     """
     untied: _Smoother | None = None
     adjustments, leverage = [], np.zeros(len(weights))
-    for interval in intervals:
+    for side, interval in enumerate(intervals):
         lower, upper = normal_score(interval.lower), normal_score(interval.upper)
-        score, information = interval_score(lower, upper)
+        shift = np.zeros(len(weights)) if starts is None else starts[side].copy()
+        score, information = interval_score(lower - shift, upper - shift)
         tied = bool(np.average(information, weights=units.counts) < _UNTIED_INFORMATION)
         if tied:
             smoother = _Smoother(
@@ -155,7 +163,6 @@ def refine(
             smoother = untied = untied or _Smoother(
                 features, groups, weights, np.ones(len(weights))
             )
-        shift = np.zeros(len(weights))
         for _ in range(_TIED_STEPS if tied else 1):
             shift += smoother.step(score)
             score = interval_score(lower - shift, upper - shift)[0]
@@ -163,8 +170,7 @@ def refine(
         shift -= returned
         # The learner's scale took in the error just removed. E[score²] = E[information] resets it.
         score, information = interval_score(lower - shift, upper - shift)
-        adjustments.append(
-            Adjustment(shift, float(np.sqrt(weights @ information / (weights @ score**2))))
-        )
+        stretch = np.sqrt(weights @ information / (weights @ score**2))
+        adjustments.append(Adjustment(shift, np.full(len(shift), stretch)))
         leverage += spent / len(intervals)
     return adjustments, leverage

@@ -55,8 +55,8 @@ class Bootstrap:
     n_jobs: int | None = None
 
     def _job(self, model: Model, splits: tuple[Split, ...], entry: Ints) -> Job:
-        tasks = [(model.task(split.fold, split.seed), split.fitted) for split in splits]
-        stages = tuple((task, fit, Ranker(model.learner, task, fit)) for task, fit in tasks)
+        tasks = [(model.task(split.fold, split.seed), split) for split in splits]
+        stages = tuple((t, s.fitted, Ranker(model.learner, t, s.fitted, s.ranks)) for t, s in tasks)
         nodes = len(splits[0].ranks.debiased.table)
         settings = model.debias, self.scheme, self.refit, self.seed
         return Job(model.learner, model.design, stages, entry, nodes, *settings)

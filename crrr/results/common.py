@@ -40,7 +40,9 @@ class FitResults(Inference, HoldsFit):
 
         ``child_marginal`` and ``parent_marginal`` are the baseline ranks. ``crrr`` adds ``fold``,
         and ``child`` and ``parent``: the learner's conditional ranks, out of fold where there are
-        folds, whose slope is the plug-in estimate. With ``repeats`` they are the first split's.
+        folds, whose slope is the plug-in estimate. ``child_refined`` and ``parent_refined`` are
+        those behind the debiased one, and the better choice for further work; they differ only
+        with the default learner. With ``repeats`` all are the first split's.
         """
         return headline.ranks(self._fit)
 

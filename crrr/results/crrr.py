@@ -103,20 +103,20 @@ class CRRRResults(FitResults):
         return Explanation.of(replace(report, notes=notes), found, estimate, sequential)
 
     def diagnose(self, by: Any = None) -> Diagnostics:
-        """Check that the conditional ranks are uniform and unrelated to the covariates.
+        """Judge whether first-stage error has moved ``within`` by more than its standard error.
 
-        The checks use the learner's ranks, out of fold where there are folds and drawn at random
-        within ties. One fails only if its misfit is both significant and large.
+        The checks use the ranks behind the estimate that is reported. They look for anything that
+        the covariates still predict of them, and work out what that does to the slope.
 
         Parameters
         ----------
         by : str or list of str, optional
-            Also check each of these groups, which must be a function of the covariates.
+            Also judge the estimate in these groups, which must be a function of the covariates.
 
         Returns
         -------
         Diagnostics
-            With ``table``, ``verdict``, ``problems`` and ``ok``.
+            With ``table``, ``verdict``, ``problems``, ``ok`` and ``bias_bound``.
 
         Examples
         --------

@@ -4,6 +4,7 @@ from crrr.learners.cells import CellCDFs, Cells
 from crrr.learners.dctm import DCTM
 from crrr.learners.dctm.distributions import NetworkCDFs
 from crrr.learners.dctm.inputs import Axis, Inputs
+from crrr.learners.dctm.strata import Strata, StratifiedAxis
 from crrr.learners.dr import DR, ThresholdCDFs
 from crrr.learners.placeholders import AbsentCDFs, AbsentLearner
 from crrr.storage.record import Record
@@ -32,6 +33,8 @@ def learner_records() -> tuple[Record, ...]:
         ),
         Record("network_inputs", Inputs, "columns knots scores n_levels"),
         Record("network_axis", Axis, "levels edges centres tied ordinal mean spread"),
+        Record("stratified_axis", StratifiedAxis, "strata axes points"),
+        Record("strata", Strata, "columns values keys"),
         Record("absent_learner", AbsentLearner, "label"),
         Record("absent_cdfs", AbsentCDFs, "label"),
     )

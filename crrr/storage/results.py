@@ -114,7 +114,10 @@ def _fit(stored: dict[str, Any], sample: Sample) -> Fit:
         fit = Fit(model, stored["splits"])
     for split in fit.splits:
         child, parent = split.ranks.plugin.child, split.ranks.plugin.parent
-        by_row = split.fold, split.ranks.debiased.table[0, 0]
+        by_row: tuple[Any, ...] = split.fold, split.ranks.debiased.table[0, 0]
+        by_row += tuple(
+            part for a in split.ranks.adjustments or () for part in (a.shift, a.stretch)
+        )
         for array in (*by_row, child.lower, child.upper, parent.lower, parent.upper):
             _require_shape(array, len(sample))
     if (scope := stored["scope"]) is not None:

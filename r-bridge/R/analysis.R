@@ -4,7 +4,8 @@
 #'   share is a ratio, so its interval means little unless `total` is far from zero.
 #' * `crrr_estimates()`: `within` in every form, as plug-in and debiased.
 #' * `crrr_ranks()`: the conditional and the marginal ranks of the rows used, under their row names.
-#'   A fit of [rrr()] has the marginal ones.
+#'   `child_refined` and `parent_refined` are the conditional ranks behind the debiased estimate. A
+#'   fit of [rrr()] has only the marginal ones.
 #'
 #' @param fit The result of [crrr()] or, where no conditional rank is needed, of [rrr()].
 #' @param level The confidence level.
@@ -109,16 +110,16 @@ linear_test <- function(fit, hypothesis, null, has_null, use_f) {
 
 #' Check the first stage
 #'
-#' Good conditional ranks are uniform, and the covariates predict neither their level nor their
-#' spread. Errors in them bias `within`, most often toward zero. The verdict is given in words, as a
-#' [message()].
+#' Judges whether error in the conditional ranks has moved `within` by more than its standard error.
+#' It is too high if the learner misses something that both generations share, and otherwise too
+#' low. The verdict is given in words, as a [message()].
 #'
 #' @inheritParams crrr_decomposition
 #' @param by Groups to check one by one, as in [by.crrr()].
 #' @return A data frame with a row for each outcome and group. `mean`, `variance`, `ks` and `chi2`
 #'   compare the ranks with the uniform distribution; `level_r2` and `spread_r2` are the shares that
-#'   the covariates still predict. The attribute `"verdict"` has the words, and `"ok"` says whether
-#'   every check passed.
+#'   the covariates still predict. The attribute `"verdict"` has the words, `"ok"` is false after
+#'   an alarm, and `"bias_bound"` is how far `within` may have been moved, either way.
 #' @examplesIf crrr_available()
 #' fit <- crrr(childHeight ~ father | gender, crrr_galton(), learner = "dr")
 #' crrr_diagnose(fit)
@@ -127,7 +128,7 @@ crrr_diagnose <- function(fit, by = NULL) {
   found <- ask(fit, "diagnose", by = build_grouping(capture("by")$by, fit)$request)
   verdict <- spell_in_r(found$verdict)
   message(paste(strwrap(verdict), collapse = "\n"))
-  structure(found$table, verdict = verdict, ok = found$ok)
+  structure(found$table, verdict = verdict, ok = found$ok, bias_bound = found$bias_bound)
 }
 
 #' Transition matrices

@@ -87,7 +87,7 @@ def test_dividing_a_long_table_into_blocks_changes_no_contribution(monkeypatch):
     data = table(3_000, 4)
     model = model_of(FORMULA, data, crrr.DR(thresholds=5), data["n"], **TYPES)
     whole = split_of(model).ranks.debiased.table
-    monkeypatch.setattr(crossfit, "_BLOCK_ROWS", len(data) // 3)
+    monkeypatch.setattr(crossfit, "BLOCK_ROWS", len(data) // 3)
     np.testing.assert_allclose(split_of(model).ranks.debiased.table, whole, atol=1e-8)
 
 

@@ -121,7 +121,7 @@ def fit_default(
     advance: Callable[[float], None],
 ) -> tuple[Tensor, Floats]:
     """Add hidden layers to the linear path. Returns which networks keep them, and the history."""
-    usual = steps or tuning.deep_steps(problem.effort)
+    usual = steps or tuning.deep_steps(problem.effort, problem.cells)
     steps = steps or tuning.table_steps(usual, problem.n, problem.units.copies.sum())
     rule = _Rule(
         steps,

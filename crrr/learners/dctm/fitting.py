@@ -1,5 +1,6 @@
 """Fit one outcome's networks, or continue from a fit under other weights."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,8 @@ from crrr.learners.dctm.inputs import Axis, Inputs
 from crrr.learners.dctm.optimiser import Optimiser
 from crrr.learners.dctm.options import Options
 from crrr.learners.dctm.problem import Problem
+from crrr.learners.dctm.strata import StratifiedAxis
+from crrr.learners.dctm.stratifying import Stratifier
 
 
 def _arrays(networks: Networks, name: str) -> tuple[Floats, ...]:
@@ -24,51 +27,84 @@ def _arrays(networks: Networks, name: str) -> tuple[Floats, ...]:
     return tuple(view.cpu().numpy().copy() for view in networks.named(networks.flat).values())
 
 
+class _Training:
+    """One outcome's networks on one axis. The default architecture starts with its linear path."""
+
+    def __init__(
+        self,
+        settings: Options,
+        task: Task,
+        side: int,
+        inputs: Inputs,
+        axis: Axis | StratifiedAxis,
+        advance: Callable[[float], None],
+    ) -> None:
+        self._settings, self._inputs, self._axis = settings, inputs, axis
+        self._outcome, paper = task.outcomes[side], settings.architecture == "paper"
+        base = settings.base or ("logistic" if paper and self._outcome.ordinal else "normal")
+        self._problem = problem = Problem(settings, task, side, inputs, axis, [task.weights])
+        count, slots = len(problem.weights), None if paper else tuning.location_terms(inputs.width)
+        start = initial(
+            count, settings.width, settings.depth, slots, inputs, problem.tables, problem.rng
+        )
+        self._networks = networks = Networks(
+            {k: problem.tensor(v) for k, v in start.items()}, None, problem.tables, base
+        )
+        self._path = (
+            None if paper else linear_stage.fit(problem, networks, settings.ensemble, advance)
+        )
+        self._deep = np.zeros(count, dtype=bool)
+        self._history: Floats = np.zeros((0, count, 3))
+
+    def deepen(self, advance: Callable[[float], None]) -> None:
+        """Train the hidden layers."""
+        problem, networks, steps = self._problem, self._networks, self._settings.steps
+        if self._path is None:
+            deep, self._history = deep_stage.fit_paper(problem, networks, steps, advance)
+        else:
+            deep, self._history = deep_stage.fit_default(
+                problem, networks, self._path, steps, advance
+            )
+        self._deep = deep.cpu().numpy()
+
+    def fitted(self) -> NetworkCDFs:
+        """The networks as they stand."""
+        settings, networks, path = self._settings, self._networks, self._path
+        none = np.zeros((len(self._deep), 2, 0, 0))
+        return NetworkCDFs(
+            architecture=settings.architecture,
+            base=networks.base,
+            order=settings.order,
+            ensemble=settings.ensemble,
+            inputs=self._inputs,
+            axis=self._axis,
+            names=tuple(networks.named(networks.flat)),
+            parameters=_arrays(networks, self._outcome.name),
+            terms=terms.pack(path.terms if path else []),
+            ranges=self._problem.ranges,
+            boundaries=terms.pack_boundaries(path.boundaries if path else []),
+            mixing=none if networks.mixing is None else networks.mixing.cpu().numpy(),
+            deep=self._deep,
+            history=self._history,
+        )
+
+
 def fit(settings: Options, task: Task, side: int, inputs: Inputs, run: Runtime) -> NetworkCDFs:
     """Train one outcome's networks for all folds."""
     outcome, paper = task.outcomes[side], settings.architecture == "paper"
     axis = (Axis.by_value if paper and not outcome.ordinal else Axis.by_rank)(outcome, task.weights)
-    base = settings.base or ("logistic" if paper and outcome.ordinal else "normal")
-    problem = Problem(settings, task, side, inputs, axis, [task.weights])
-    count, slots = len(problem.weights), None if paper else tuning.location_terms(inputs.width)
-    start = initial(
-        count, settings.width, settings.depth, slots, inputs, problem.tables, problem.rng
-    )
-    networks = Networks(
-        {k: problem.tensor(v) for k, v in start.items()}, None, problem.tables, base
-    )
-    own = 1 / len(task.outcomes)
-    if paper:
-        chosen, boundaries = [], []
-        deep, history = deep_stage.fit_paper(
-            problem, networks, settings.steps, lambda share: run.advance(own * share)
-        )
-    else:
-        path = linear_stage.fit(
-            problem, networks, settings.ensemble, lambda share: run.advance(0.3 * own * share)
-        )
-        chosen, boundaries = path.terms, path.boundaries
-        deep, history = deep_stage.fit_default(
-            problem, networks, path, settings.steps, lambda share: run.advance(0.7 * own * share)
-        )
-    return NetworkCDFs(
-        architecture=settings.architecture,
-        base=base,
-        order=settings.order,
-        ensemble=settings.ensemble,
-        inputs=inputs,
-        axis=axis,
-        names=tuple(start),
-        parameters=_arrays(networks, outcome.name),
-        terms=terms.pack(chosen),
-        ranges=problem.ranges,
-        boundaries=terms.pack_boundaries(boundaries),
-        mixing=np.zeros((count, 2, 0, 0))
-        if networks.mixing is None
-        else networks.mixing.cpu().numpy(),
-        deep=deep.cpu().numpy(),
-        history=history,
-    )
+
+    def part(size: float) -> Callable[[float], None]:
+        return lambda share: run.advance(size * share / len(task.outcomes))
+
+    training = _Training(settings, task, side, inputs, axis, part(0.3))
+    if not paper:
+        stratifier, pooled = Stratifier(task, side), training.fitted()
+        if (stratified := stratifier.propose(pooled)) is not None:
+            rival = _Training(settings, task, side, inputs, stratified, part(0))
+            training = rival if stratifier.prefers(rival.fitted(), pooled) else training
+    training.deepen(part(1 if paper else 0.7))
+    return training.fitted()
 
 
 def refit(

@@ -117,11 +117,21 @@ def fit(
     slots = networks.named(networks.flat)["path"].shape[2]
 
     chosen = [[_constant(0), _constant(0)] for _ in weights]
+    # A selection that a search left as it was rests for a round.
+    steadies = [[False, False] for _ in weights]
     union, doubtful = _install(problem, networks, chosen)
     rows = problem.rows(union, [], count)
     for number in range(tuning.ROUNDS):
-        for pair, w, share, fitted, scores, bounds in zip(
-            chosen, weights, problem.shares, *_linearise(networks, rows, ensemble), strict=True
+        seekers = (
+            tuning.FRUITLESS_FOLDS if search.continuous and number >= tuning.PLAIN_ROUNDS else 0
+        )
+        for pair, steady, w, share, fitted, scores, bounds in zip(
+            chosen,
+            steadies,
+            weights,
+            problem.shares,
+            *_linearise(networks, rows, ensemble),
+            strict=True,
         ):
             advance(0.5 / (tuning.ROUNDS * len(chosen)))
             if not w.any():
@@ -133,13 +143,19 @@ def fit(
                 2 * np.clip(fitted[1], -network.MAX_LOG_SCALE, network.MAX_LOG_SCALE)
             )
             response = _response(fitted[0], scores[0], seen * steepness, w, copies)
-            pair[0] = search.select(pair[0].terms, response, slots)
-            if number >= tuning.PLAIN_ROUNDS:
+            before = [set(head.terms) for head in pair]
+            pair[0] = search.select(pair[0].terms, response, slots, not steady[0])
+            if seekers > 0 or search.evaluate.boundaries:
                 pair[0] = boundaries.improve(search, pair[0], response, slots)
+                seekers -= 1
             if number:
                 offered = [*pair[1].terms, *((f,) for f in boundaries_in(pair[0].terms))]
                 response = _response(fitted[1], scores[1], seen, w, copies)
-                pair[1] = search.select(offered, response, tuning.scale_terms(slots))
+                pair[1] = search.select(offered, response, tuning.scale_terms(slots), not steady[1])
+                steady[:] = (
+                    not rested and set(head.terms) == old
+                    for rested, head, old in zip(tuple(steady), pair, before, strict=True)
+                )
             else:
                 # Until the location is in, the scale's score is mostly that. So the scale starts
                 # at what the location leaves, and the location's units follow it.

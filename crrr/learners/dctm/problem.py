@@ -14,6 +14,7 @@ from crrr.learners.dctm import network, terms, tuning
 from crrr.learners.dctm.inputs import Axis, Inputs
 from crrr.learners.dctm.network import Rows, Tables
 from crrr.learners.dctm.options import Options
+from crrr.learners.dctm.strata import StratifiedAxis
 from crrr.learners.units import Units
 from crrr.numerics.copies import thinned, total
 
@@ -43,7 +44,8 @@ class Problem:
     ``weights`` is networks × rows: for each of the weight vectors given, each fold, and each
     member of the ensemble. A network has no weight on the units that it will rank: ``shares`` is
     folds × rows, the share of each row that it keeps. ``effort`` is the sample size for which
-    batches and steps are set. It is ``n``, or more for a table of counts.
+    batches and steps are set. It is ``n``, or more for a table of counts. ``cells`` is about the
+    number of distinct rows of covariates, or more.
     """
 
     def __init__(
@@ -52,7 +54,7 @@ class Problem:
         task: Task,
         side: int,
         inputs: Inputs,
-        axis: Axis,
+        axis: Axis | StratifiedAxis,
         weights: list[Floats],
     ) -> None:
         self.device = torch.device(settings.device)
@@ -63,14 +65,21 @@ class Problem:
         self.effort = max(self.n, int(min(copies, tuning.TABLE_EFFORT)))
         self.batch = tuning.batch_size(self.effort)
 
-        self.dense, codes = inputs(task.covariates.take(kept))
+        x, outcome = task.covariates.take(kept), task.outcomes[side]
+        self.dense, codes = inputs(x)
+        some = x.take(slice(tuning.SEARCH_ROWS))
+        self.cells = int(some.cells().max() + 1) * self.n // len(some)
         self.ranges = terms.ranges_of(self.dense)
-        positions, pairs = axis.grid()
+        if isinstance(axis, StratifiedAxis):
+            (positions, pairs), axis = axis.grid(x, outcome.values[kept]), axis.axes[0]
+        else:
+            positions, pairs = axis.grid()
+            pairs = pairs[outcome.codes[kept]]
         knots = tuning.spline_knots(copies)
         tables = network.tables_at(axis, positions, settings.architecture, settings.order, knots)
         self.tables = Tables(*map(self.tensor, tables))
         self._codes = self.indices(codes)
-        self._index = self.indices(pairs[task.outcomes[side].codes[kept]].T)
+        self._index = self.indices(pairs.T)
 
         self.shares = np.array([task.training_share(fold)[kept] for fold in range(task.n_folds)])
         allowed = (self.shares * part).repeat(settings.ensemble, axis=0)

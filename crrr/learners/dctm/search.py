@@ -59,6 +59,9 @@ class Search:
         places = min(tuning.MAX_CUTS, int(max(n, copies.sum())) // tuning.ROWS_PER_CUT + 1)
         self._linear: list[Factor] = []
         self._smooth: list[Factor] = []
+        self._clustered: dict[Term, float] = {}
+        #: Whether any input has enough values to place a boundary by.
+        self.continuous = False
         self._cut_columns, cuts, bins = [], [], []
         for j, column in enumerate(evaluate.columns):
             order = np.argsort(column)
@@ -66,6 +69,7 @@ class Search:
             gaps = np.flatnonzero(ordered[1:] > ordered[:-1])
             if not len(gaps):
                 continue
+            self.continuous |= len(gaps) >= tuning.BOUNDARY_VALUES
             bounded = ranges[1, j] > ranges[0, j]
             self._linear.append((j, LEGENDRE if bounded else POWER, 1))
             self._smooth.append(self._linear[-1])
@@ -174,28 +178,39 @@ class Search:
         found += self._cut_candidates([own[k] for k in simple], values[simple], score, weights)
         return [t for t in dict.fromkeys([*stems, *current, *found]) if t is not None]
 
-    def _clustering(self, values: Floats, root: Floats, noise: Floats) -> Floats | float:
+    def _clustering(self, pool: list[Term], values: Floats, response: Response) -> Floats | float:
         """How much clusters inflate the variance of each term's score.
 
         Siblings share a parent, so a term in a family's covariate sees each accident several times.
+        A term's own part of that hardly depends on the fold, and is worked out once.
         """
         if self._clusters is None:
             return 1.0
-        centred = values - np.outer(values @ root / (root @ root), root)
-        rows = np.vstack([centred, root, noise])
+        new, root = [k for k, term in enumerate(pool) if term not in self._clustered], response.root
+        centred = values[new] - np.outer(values[new] @ root / (root @ root), root)
+        rows = np.vstack([centred, root, response.noise])
         ratio = ((self._clusters @ rows.T) ** 2).sum(axis=0) / ((rows**2).sum(axis=1) + 1e-12)
         # Moulton's factor: the product of the term's and the residual's intraclass correlations.
-        term, size, residual = np.maximum(ratio[:-2] - 1, 0), ratio[-2] - 1, max(ratio[-1] - 1, 0)
-        return 1 + residual * term / max(size, 1e-6)
+        within = np.maximum(ratio[:-2] - 1, 0) / max(ratio[-2] - 1, 1e-6)
+        self._clustered.update(zip((pool[k] for k in new), within.tolist(), strict=True))
+        return 1 + max(ratio[-1] - 1, 0) * np.array([self._clustered[term] for term in pool])
 
     def path(self, selection: Selection) -> Floats:
         """The selection's fitted values."""
         return selection.coefficients @ selection.mixing @ self.evaluate(selection.terms)
 
-    def select(self, current: list[Term], response: Response, limit: int) -> Selection:
-        """One Newton step, with a fresh choice of at most ``limit`` terms."""
-        pool = self._pool(current, response.score, response.information)
+    def select(
+        self, current: list[Term], response: Response, limit: int, screen: bool = True
+    ) -> Selection:
+        """One Newton step, with a fresh choice of at most ``limit`` terms.
+
+        Unless ``screen``, they are chosen among the current ones.
+        """
+        pool = list(dict.fromkeys([(), *current]))
+        if screen:
+            pool = self._pool(current, response.score, response.information)
         values = self.evaluate(pool) * response.root
         costs = response.inflation * np.array([self._cost(term) for term in pool])
-        costs *= self._clustering(values, response.root, response.noise)
-        return choose(pool, values, costs, response, limit)
+        return choose(
+            pool, values, costs * self._clustering(pool, values, response), response, limit
+        )

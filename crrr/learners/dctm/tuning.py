@@ -143,6 +143,10 @@ def factor_cost(inputs: int) -> float:
 
 # --- Boundaries -----------------------------------------------------------------------------------
 
+# If this many folds of a round find no boundary worth a try, the others do not look.
+FRUITLESS_FOLDS = 1
+# None is sought unless some input has more values than this.
+BOUNDARY_VALUES = 12
 # In each round: the tries at a new boundary, and the sets of inputs given a quadratic one.
 BOUNDARY_ATTEMPTS, BOUNDARY_SETS = 3, 3
 # A boundary is sought among the inputs that the path uses most, up to this many.
@@ -161,6 +165,19 @@ MAX_BLUR = 0.2
 # The precision of a prior on the coefficients. Without it a true jump sharpens until no row is
 # left on its slope, and then cannot move.
 BOUNDARY_PRIOR = 1e-4
+
+# --- Strata with margins of their own -------------------------------------------------------------
+
+# A stratum needs this many rows, in effect. Its own margin lowers within by about 1/rows of itself.
+STRATUM_ROWS = 40
+# Only so many of the covariates with few values are tried, factors first.
+STRATUM_COLUMNS = 60
+# The bins of the outcome in which misfit is measured, and those on which two fits are compared.
+MISFIT_BINS, COMPARISON_BINS = 32, 10
+# Misfit counts less this many standard errors, and less this much for each stratum and row.
+STRATUM_ERRORS, STRATUM_COST = 4, 8
+# A first covariate must mend this much misfit, and each further one the second amount.
+LEAST_MISFIT, FURTHER_MISFIT = 0.003, 0.01
 
 # --- Gradient steps -------------------------------------------------------------------------------
 
@@ -198,14 +215,17 @@ def linear_steps(n: int, last: bool) -> int:
     return int((50 if last else 15) * _between(n / 5_000, 1, 25) ** 0.45)
 
 
-def deep_steps(n: int) -> int:
-    """The most steps for the hidden layers. A larger sample supports more detail."""
-    return int(_between(12 * math.sqrt(n), 400, 2500))
+def deep_steps(n: int, cells: int) -> int:
+    """The most steps for the hidden layers.
+
+    A larger sample supports more detail, but covariates with few ``cells`` have little to give.
+    """
+    return int(_between(12 * math.sqrt(min(n, 4 * cells)), 400, 2500))
 
 
 def check_interval(steps: int) -> int:
-    """About 24 checks in all, so that they cost little beside the training."""
-    return int(_between(steps // 24, 1, 100))
+    """About 24 checks in all, so that they cost little beside the training, or 35 in a long one."""
+    return int(_between(steps // 24, 1, 70))
 
 
 def table_steps(steps: int, rows: int, copies: float) -> int:
@@ -233,6 +253,8 @@ def refit_steps(n: int, batch: int) -> int:
 
 # Errors are likeliest along the covariates that matter, so one that no term uses costs more.
 IDLE_PRICE = 2.0
+# A smooth interaction that fewer of the folds chose may only stand in for something else.
+SETTLED_SHARE = 0.75
 
 
 def factor_basis(levels: int) -> int:

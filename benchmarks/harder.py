@@ -1,0 +1,158 @@
+"""Designs on which a first stage can be wrong by several standard errors.
+
+Most hide something that moves both generations, which then passes for persistence within groups.
+The shapes are fixed, and only the sample changes with the seed.
+"""
+
+import numpy as np
+from designs import assemble, scores, smooth
+from scipy import special
+
+
+def _named(columns):
+    return {f"x{j}": column for j, column in enumerate(columns)}
+
+
+def _shifted(x, rng, rho, child, parent):
+    """Outcomes that are these levels plus normal noise."""
+    a, b = scores(rng, len(child), rho)
+    return assemble(x, smooth(child + a, a), smooth(parent + b, b))
+
+
+def _coded(level, z, floor, top):
+    """Income with a floor and a top code, given in logs: its value, F⁻ and F."""
+    rank, low, high = special.ndtr([z, floor - level, top - level])
+    lower = np.where(rank <= low, 0, np.minimum(rank, high))
+    upper = np.where(rank >= high, 1, np.maximum(rank, low))
+    return np.exp(np.clip(level + z, floor, top)), lower, upper
+
+
+def moving_top_codes(n, seed):
+    """Nominal incomes in 20 survey years, each of which has its own floor and top code."""
+    rng = np.random.default_rng(seed)
+    year, female = rng.integers(20, size=n), rng.integers(2, size=n)
+    a, b = scores(rng, n, 0.45)
+    now, then = 0.08 * year, 0.1 * year
+    child = _coded(now - 0.5 * female, a, now - 1.1, now + 1.3)
+    parent = _coded(then, b, then - 1.5, then + 1.2)
+    return assemble({"year": year, "female": female}, child, parent)
+
+
+def shared_rules(n, seed):
+    """Twenty-five rules of three conditions move both generations, and as many more move each."""
+    rng, shape = np.random.default_rng(seed), np.random.default_rng(3)
+    x, levels = rng.standard_normal((8, n)), np.zeros((3, n))
+    for level in levels:
+        for _ in range(25):
+            effect, holds = 0.55 * shape.normal(), np.ones(n, dtype=bool)
+            for j in shape.choice(8, 3, replace=False):
+                above = x[j] > 0.6 * shape.normal()
+                holds &= ~above if shape.integers(2) else above
+            level += effect * holds
+    return _shifted(_named(x), rng, 0.35, *(levels[0] + 0.4 * levels[1:]))
+
+
+def strong_dependence(n, seed):
+    """A latent correlation of 0.9, which leaves a small standard error beside any bias."""
+    rng = np.random.default_rng(seed)
+    x = rng.standard_normal((5, n))
+    child = x[0] + np.sin(2 * x[1]) + x[2] * x[3] / 2
+    return _shifted(_named(x), rng, 0.9, child, np.abs(x[0]) + x[4] + x[1] * x[2] / 2)
+
+
+def weak_shared_covariates(n, seed):
+    """Thirty covariates each move both generations a little, and nothing persists beside them."""
+    rng = np.random.default_rng(seed)
+    x = rng.standard_normal((30, n))
+    level = 0.12 * x.sum(axis=0) + 0.08 * (x[:10] * x[10:20] + x[20:] ** 2).sum(axis=0)
+    return _shifted(_named(x), rng, 0, level, level)
+
+
+def small_counties(n, seed):
+    """Counties of 15 rows on average, each with its own level and spread."""
+    rng, count = np.random.default_rng(seed), n // 15
+    size = rng.lognormal(size=count)
+    county, x = rng.choice(count, n, p=size / size.sum()), rng.standard_normal(n)
+    own, theirs = (effect[county] for effect in scores(rng, count, 0.8))
+    spread = rng.lognormal(0, 0.25, count)[county]
+    a, b = scores(rng, n, 0.35)
+    child, parent = 0.6 * own + 0.3 * x + spread * a, 0.8 * theirs + 0.3 * x + spread * b
+    return assemble({"county": county.astype(str), "x": x}, smooth(child, a), smooth(parent, b))
+
+
+def school_systems(n, seed):
+    """Years of schooling, with heaps at the leaving ages of each of 12 countries."""
+    rng, shape = np.random.default_rng(seed), np.random.default_rng(1)
+    country, female = rng.integers(12, size=n), rng.integers(2, size=n)
+    outcomes = []
+    for z, shift in zip(scores(rng, n, 0.5), (1, -3), strict=True):
+        edges = np.zeros((12, 20))
+        for row in edges:
+            mass = np.exp(-((np.arange(19) - shift - shape.uniform(7, 13)) ** 2) / 30)
+            mass[[0, *(shape.integers(first, first + 3) for first in (4, 8, 11, 15))]] *= 8
+            row[1:] = mass.cumsum() / mass.sum()
+        years = (special.ndtr(z)[:, None] > edges[country, 1:-1]).sum(axis=1)
+        outcomes.append((years, edges[country, years], edges[country, years + 1]))
+    return assemble({"country": country.astype(str), "female": female}, *outcomes)
+
+
+def currencies(n, seed):
+    """Incomes in the money of each of eight countries."""
+    rng = np.random.default_rng(seed)
+    country, age = rng.integers(8, size=n), rng.uniform(-1, 1, n)
+    unit = np.array([0, 0.2, 2.3, 4.7, 7, 9.5, 0.1, 2])[country]
+    spread = np.random.default_rng(2).uniform(0.5, 1, 8)[country]
+    a, b = scores(rng, n, 0.4)
+    child, parent = np.exp([unit + 0.3 * age + spread * a, unit - 0.2 * age**2 + spread * b])
+    return assemble(
+        {"country": country.astype(str), "age": age}, smooth(child, a), smooth(parent, b)
+    )
+
+
+def regional_shocks(n, seed):
+    """A shock to each of 40 regions in each of 20 years, with the two given as separate factors."""
+    rng, shape = np.random.default_rng(seed), np.random.default_rng(4)
+    region, year, age = rng.integers(40, size=n), rng.integers(20, size=n), rng.standard_normal(n)
+    level = (0.45 * shape.normal(size=(40, 20)) + 0.4 * shape.normal(size=(40, 1)))[region, year]
+    x = {"region": region.astype(str), "year": year.astype(str), "age": age}
+    return _shifted(x, rng, 0.4, level + 0.3 * age, level)
+
+
+def _field(x, reach):
+    """A smooth random function of variance one, whose values are alike within ``reach``."""
+    shape = np.random.default_rng(5)
+    waves = zip(shape.normal(size=(200, len(x))), shape.uniform(0, 2 * np.pi, 200), strict=True)
+    return sum(np.cos(direction @ x / reach + phase) for direction, phase in waves) / 10
+
+
+def neighbourhoods(n, seed):
+    """Both generations follow a fine map, of which only the two coordinates are given."""
+    rng = np.random.default_rng(seed)
+    x = rng.random((5, n))
+    level = 0.6 * _field(x[:2], 0.025)
+    return _shifted(_named(x), rng, 0.4, level + x[2], level + x[3])
+
+
+def rough_field(n, seed):
+    """Both generations follow a random function of five covariates at once."""
+    rng = np.random.default_rng(seed)
+    x = rng.standard_normal((5, n))
+    level = 0.6 * _field(x, 0.9)
+    return _shifted(_named(x), rng, 0.4, level + 0.3 * x[2], level + 0.3 * x[3])
+
+
+HARDER = {
+    design.__name__.replace("_", " "): design
+    for design in (
+        moving_top_codes,
+        shared_rules,
+        strong_dependence,
+        weak_shared_covariates,
+        small_counties,
+        school_systems,
+        currencies,
+        regional_shocks,
+        neighbourhoods,
+        rough_field,
+    )
+}

@@ -1,0 +1,60 @@
+"""What a fit tells the refinement: the terms that any fold chose, for either outcome."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from crrr._typing import Floats
+from crrr.arrays import Covariates
+from crrr.learners.base import Lead
+from crrr.learners.dctm import tuning
+from crrr.learners.dctm.distributions import NetworkCDFs
+from crrr.learners.dctm.terms import STEP, Evaluator, Term, boundaries_in, unpack
+
+
+class Leads:
+    """The terms, from the most often chosen. Each outcome has boundaries of its own."""
+
+    def __init__(self, fitted: Sequence[NetworkCDFs]) -> None:
+        self._fitted = fitted
+        self._own = [unpack(networks.terms) for networks in fitted]
+        votes: Counter[tuple[int, Term]] = Counter()
+        for side, (networks, terms) in enumerate(zip(fitted, self._own, strict=True)):
+            for term, share in zip(terms, networks.mixing.any(axis=(1, 2)).mean(0), strict=True):
+                votes[self._key(side, term)] += share
+        self._keys = [key for key, share in votes.most_common() if key[1] and share]
+        self._settled = {
+            key
+            for key in self._keys
+            if all(kind != STEP for _, kind, _ in key[1])
+            and (len(key[1]) == 1 or votes[key] >= tuning.SETTLED_SHARE)
+        }
+
+    @staticmethod
+    def _key(side: int, term: Term) -> tuple[int, Term]:
+        return side if boundaries_in([term]) else 0, term
+
+    def __call__(self, x: Covariates, most: int) -> Lead:
+        """The first ``most`` terms on some rows."""
+        dense = self._fitted[0].inputs(x)[0]
+        evaluators = [Evaluator(dense, f.ranges, f.boundaries) for f in self._fitted]
+        keys = self._keys[:most]
+        values = np.empty((len(keys), len(x)), dtype=np.float32)
+        for row, (side, term) in zip(values, keys, strict=True):
+            row[:] = evaluators[side]([term])[0]
+
+        def patchwork() -> Floats:
+            parts = []
+            for side, (networks, terms) in enumerate(zip(self._fitted, self._own, strict=True)):
+                path = networks.parameters[networks.names.index("path")]
+                location, scale = np.einsum("nhs,nhst->ht", path, networks.mixing) / len(path)
+                rough = [self._key(side, term) not in self._settled for term in terms]
+                own = evaluators[side](terms)
+                parts.append((location * rough) @ own * np.exp(np.clip(scale @ own, -4, 4)))
+            return np.array(parts)
+
+        used = {column for _, term in self._keys for column, _, _ in term}
+        order = sorted(range(dense.shape[1]), key=lambda column: column not in used)
+        settled = np.array([key in self._settled for key in keys], dtype=bool)
+        return Lead(dense.T[order], values, settled, patchwork)

@@ -1,0 +1,164 @@
+"""What the refinement starts from, and what it regresses on.
+
+It starts halfway between a row's out-of-fold score and the mean score of the folds that trained on
+it. That averages out most of each fold's own noise, and leaves the row half of its pull on the
+learner, as ``refine.py`` does for its own fit. It regresses on three sets of functions: a general
+basis, the terms that the learner chose for either outcome, and the boxes of ``boxes.py``. Its fixed
+effects are those of the largest factor, or of a grid from ``grids.py`` if one shows more.
+
+A fit of format 1 has no ``Additions``. It was refined from the out-of-fold score on the general
+basis alone, and its bootstrap draws still are.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from crrr._typing import Floats, Ints
+from crrr.arrays import Covariates
+from crrr.learners.base import Fitted, Refinement, Task
+from crrr.learners.units import Units
+from crrr.numerics.basis import Basis
+from crrr.numerics.copies import per_copy, thinned, total
+from crrr.numerics.normal import density, interval_score, normal_score
+from crrr.ranks.boxes import NO_BOXES, Boxes, find_boxes
+from crrr.ranks.grids import Grid, Signal, find_grids
+from crrr.ranks.moments import Interval
+from crrr.ranks.refine import Adjustment, refine
+
+#: The most rows in one regression.
+BLOCK_ROWS = 60_000
+# Choosing boxes costs rows × candidates, and this many rows reveal every box that matters much.
+_SEARCH_ROWS = 25_000
+# A search that ends with this share of the most boxes would have gone on.
+_MAX_BOXES, _FULL = 80, 0.9
+# The best of some hundred idle grids is about three standard errors above chance.
+_GRID_ERRORS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Additions:
+    """What the searches found, and whether they ran out of boxes or of cells on the way."""
+
+    boxes: Boxes = NO_BOXES
+    grid: Grid | None = None
+    exhausted: bool = False
+
+
+def _basis_size(wanted: int, rows: int, units: float) -> int:
+    """Each term costs a degree of freedom: take 2% of them freely and 12% at most.
+
+    The last bound keeps the regression's cost near that of training.
+    """
+    return int(min(max(wanted, units / 50), units / 8, 1_000, np.sqrt(1e10 / rows)))
+
+
+def _half_pull(task: Task, fitted: Fitted, side: int, rows: Ints, observed: Interval) -> Floats:
+    """The shift that takes each row's score halfway to its mean in the other folds' models."""
+    if task.n_folds == 1 or len(task.weights) > BLOCK_ROWS:
+        return np.zeros(len(rows))
+    x, y = task.covariates.take(rows), task.outcomes[side].values[rows, None]
+    own = normal_score(np.array([observed.lower, observed.upper]))
+    ends = (np.array(fitted[side].bounds(fold, x, y))[..., 0] for fold in range(task.n_folds))
+    gaps = sum(own - normal_score(end) for end in ends) / (task.n_folds - 1)
+    # An end of a tie counts as far as it bears on the tie's probability.
+    bearing = density(own) + 1e-12
+    return np.asarray((gaps * bearing).sum(axis=0) / bearing.sum(axis=0) / 2)
+
+
+def _searched(
+    task: Task, rows: Ints, observed: Sequence[Interval], shifts: Floats
+) -> tuple[Covariates, Floats, Units, Floats]:
+    """The covariates, weights and units of some of ``rows``; and their scores and information."""
+    kept = np.sort(task.random(4).permutation(len(rows))[:_SEARCH_ROWS])
+    units, weights = task.units.take(rows[kept]), task.weights[rows[kept]]
+    if units.counts is not None:
+        counts = thinned(units.counts, len(kept) / len(rows))
+        units = replace(units, counts=counts * min(_SEARCH_ROWS / counts.sum(), 1))
+    ends = (normal_score(np.array([i.lower[kept], i.upper[kept]])) for i in observed)
+    found = [interval_score(*(z - shift[kept])) for z, shift in zip(ends, shifts, strict=True)]
+    weights = weights * units.copies.sum() / weights.sum()
+    return task.covariates.take(rows[kept]), weights, units, np.swapaxes(found, 0, 1)
+
+
+class Refiner:
+    """Refines the ranks of one task, in any of ``blocks`` sets of rows and under any weights."""
+
+    def __init__(
+        self, task: Task, wanted: Refinement, blocks: int, added: Additions | None
+    ) -> None:
+        n, units, weights = len(task.weights), task.units, task.weights
+        copies = total(n, units.counts)
+        effective = weights.sum() ** 2 / (weights @ (weights / units.copies)) / blocks
+        # A cluster's rows tell less than as many strangers, and more than one of them.
+        effective *= max(units.number / copies, 1 / 3)
+        # A table gets no more terms than one block of its repeated rows would.
+        rows = max(n // blocks, 1 if units.counts is None else int(min(copies, BLOCK_ROWS)))
+        size = _basis_size(wanted.size, rows, effective)
+        self._basis = Basis(task.covariates, size, wanted.price, absorb=True, counts=units.counts)
+        self._wanted, self.added = wanted, added
+        self._most_terms = int(min(effective / 12, 400))
+        self._most_boxes = int(min(effective / 24, _MAX_BOXES))
+
+    def starts(
+        self, task: Task, fitted: Fitted, rows: Ints, observed: Sequence[Interval]
+    ) -> Floats:
+        """Outcomes × rows: the shifts from which to start."""
+        if self.added is None:
+            return np.zeros((2, len(rows)))
+        return np.array([_half_pull(task, fitted, k, rows, i) for k, i in enumerate(observed)])
+
+    def add_boxes(
+        self, task: Task, rows: Ints, observed: Sequence[Interval], starts: Floats
+    ) -> None:
+        """Look for boxes in the scores before the refinement."""
+        x, weights, units, (scores, information) = _searched(task, rows, observed, starts)
+        lead = self._wanted.leads(x, self._most_terms)
+        patchwork, settled = lead.patchwork() * information, lead.terms[lead.settled]
+        boxes = find_boxes(
+            lead.columns, scores, patchwork, settled, weights, units, self._most_boxes
+        )
+        # Where the covariates have few cells, the diagnostics see all that is left.
+        full = len(boxes) > _FULL * _MAX_BOXES and x.cells().max() > len(x) / 4
+        self.added = Additions(boxes, None, bool(full))
+
+    def add_grid(
+        self, task: Task, rows: Ints, observed: Sequence[Interval], shifts: Floats
+    ) -> bool:
+        """Look for a grid in the scores after the refinement, and say whether one was found."""
+        x, weights, units, (scores, _) = _searched(task, rows, observed, shifts)
+        order = np.lexsort((-np.arange(len(self._wanted.price)), self._wanted.price)).tolist()
+        factor = self._basis.absorbed
+
+        def merit(signal: Signal) -> float:
+            """A cell costs a degree of freedom, and so does a level whose fixed effect is lost."""
+            kept = factor is None or factor + x.numeric.shape[1] in signal.grid.columns
+            lost = 0 if kept or factor is None else x.n_levels[factor]
+            return float(signal.excess - signal.grid(x, units.counts).max() / 4 - lost)
+
+        signals = find_grids(x, order, scores, weights, units)
+        sure = [
+            signal for signal in signals if signal.strength > _GRID_ERRORS and merit(signal) > 0
+        ]
+        if sure and self.added is not None:
+            grid = max(sure, key=merit).grid
+            pairs = zip(grid.columns.tolist(), grid.cuts, strict=True)
+            rough = any(len(np.unique(x.column(j))) > len(cuts) + 1 for j, cuts in pairs)
+            self.added = Additions(self.added.boxes, grid, rough)
+        return bool(sure)
+
+    def __call__(
+        self, task: Task, rows: Ints, observed: Sequence[Interval], starts: Floats
+    ) -> tuple[list[Adjustment], Floats]:
+        """Each outcome's adjustment on ``rows``, and their leverage."""
+        x, units, added = task.covariates.take(rows), task.units.take(rows), self.added
+        features, grouping = self._basis(x), added.grid if added else None
+        if added is not None:
+            lead = self._wanted.leads(x, self._most_terms)
+            further = np.vstack([lead.terms, added.boxes(lead.columns)])
+            further /= further.std(axis=1, keepdims=True) + np.float32(1e-3)
+            features = np.vstack([features, further])
+        groups = (grouping or self._basis.groups)(x, units.counts)
+        weights = per_copy(task.weights, task.counts)[rows]
+        return refine(observed, features, groups, weights, units, starts)
