@@ -108,6 +108,10 @@ class Covariates:
         width = self.numeric.shape[1]
         return self.numeric[:, number] if number < width else self.codes[:, number - width] + 0.0
 
+    def distinct(self, number: int) -> int:
+        """How many values that covariate has."""
+        return len(np.unique(self.column(number)))
+
     def dense(self) -> Floats:
         """The numeric columns, then a dummy for every level but each factor's first."""
         dummies = [self.codes[:, [j]] == np.arange(1, size) for j, size in enumerate(self.n_levels)]

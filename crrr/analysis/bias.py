@@ -149,6 +149,7 @@ class Misfit:
                 interval = getattr(self._ranks, SIDES[side])
                 missed = self._sure(same - (interval.upper - interval.lower), inside)
                 yield Finding("ties", missed * (0.1 + 2 * abs(omega - 0.5)), sides=(side,))
+        errors = []
         for side, name in enumerate(SIDES):
             pit = calibration.randomise(getattr(self._ranks, name), 0, side)[inside]
             order = np.argsort(pit)
@@ -157,7 +158,9 @@ class Misfit:
             labels = self._units.labels
             parts = share if labels is None else np.bincount(labels, share)
             # Chance alone passes the second term in one sample of a hundred.
-            yield Finding("shape", 0.75 * abs(r) * max(error - 9 * parts @ parts, 0), sides=(side,))
+            errors.append(max(error - 9 * parts @ parts, 0))
+        named = tuple(side for side in range(2) if errors[side] >= max(errors) / 3)
+        yield Finding("shape", 0.75 * abs(r) * max(errors), sides=named)
         before = _scores(self._plugin, self._weights)
         added = self._fit.splits[0].ranks.additions
         cause = "unfinished" if added and added.exhausted else "allowance"

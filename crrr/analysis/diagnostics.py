@@ -162,7 +162,7 @@ def _all_clear(fit: Fit, bound: float) -> str:
         )
     return (
         "The first stage looks adequate: no misfit shows that is large beside the standard error. "
-        f"Its error may have moved within by up to {bound:.3f}."
+        f"The bound on the bias of within is {bound:.3f}, though a small bias can go unseen."
         + " The ranks are in-sample, which hides overfitting; folds=5 would show it."
         * in_sample
     )

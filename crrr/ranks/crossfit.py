@@ -210,11 +210,11 @@ class Ranker:
         """Refine the first blocks. The very first decides what the refinement adds."""
         refiner, block = self._refiner if self._searches else None, blocks[0]
         if refiner is not None:
-            refiner.add_boxes(task, block.rows, block.observed, block.starts)
+            refiner.search(task, block.rows, block.observed, block.starts)
         run.map(_Block.refined, blocks)
         if refiner is not None and block.adjustments is not None:
             shifts = np.array([adjustment.shift for adjustment in block.adjustments])
-            if refiner.add_grid(task, block.rows, block.observed, shifts):
+            if refiner.search_again(task, block.rows, block.observed, shifts):
                 run.map(_Block.refined, blocks)
 
     def _margins(self, parts: list[tuple[_Block, Ints | slice]]) -> list[hermite.Margin]:

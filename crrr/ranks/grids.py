@@ -31,6 +31,11 @@ class Grid:
     columns: Ints
     cuts: tuple[Floats, ...]
 
+    def exact(self, x: Covariates) -> bool:
+        """Whether it parts all values of its covariates."""
+        pairs = zip(self.columns.tolist(), self.cuts, strict=True)
+        return all(x.distinct(number) <= len(cuts) + 1 for number, cuts in pairs)
+
     def __call__(self, x: Covariates, counts: Floats | None) -> Ints:
         """Each row's cell, with the rare ones pooled."""
         cell: Ints = np.zeros(len(x), dtype=np.int64)

@@ -35,6 +35,8 @@ _SEARCH_ROWS = 25_000
 _MAX_BOXES, _FULL = 80, 0.9
 # The best of some hundred idle grids is about three standard errors above chance.
 _GRID_ERRORS = 5
+# A numeric covariate with at most this many values, such as a year, may be a factor in a grid.
+_FEW_VALUES = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +100,8 @@ class Refiner:
         size = _basis_size(wanted.size, rows, effective)
         self._basis = Basis(task.covariates, size, wanted.price, absorb=True, counts=units.counts)
         self._wanted, self.added = wanted, added
+        # The covariates that the learner used come first, and of those the factors.
+        self._order = np.lexsort((-np.arange(len(wanted.price)), wanted.price)).tolist()
         self._most_terms = int(min(effective / 12, 400))
         self._most_boxes = int(min(effective / 24, _MAX_BOXES))
 
@@ -109,10 +113,8 @@ class Refiner:
             return np.zeros((2, len(rows)))
         return np.array([_half_pull(task, fitted, k, rows, i) for k, i in enumerate(observed)])
 
-    def add_boxes(
-        self, task: Task, rows: Ints, observed: Sequence[Interval], starts: Floats
-    ) -> None:
-        """Look for boxes in the scores before the refinement."""
+    def search(self, task: Task, rows: Ints, observed: Sequence[Interval], starts: Floats) -> None:
+        """Look for boxes, and for a grid of whole values, in the scores before the refinement."""
         x, weights, units, (scores, information) = _searched(task, rows, observed, starts)
         lead = self._wanted.leads(x, self._most_terms)
         patchwork, settled = lead.patchwork() * information, lead.terms[lead.settled]
@@ -122,30 +124,33 @@ class Refiner:
         # Where the covariates have few cells, the diagnostics see all that is left.
         full = len(boxes) > _FULL * _MAX_BOXES and x.cells().max() > len(x) / 4
         self.added = Additions(boxes, None, bool(full))
+        # Afterwards such a grid would hardly show, since the basis lies partly in its span.
+        few = [j for j in self._order if j >= x.numeric.shape[1] or x.distinct(j) <= _FEW_VALUES]
+        found = find_grids(x, few, scores, weights, units)
+        self._adopt([s for s in found if s.grid.exact(x) and len(s.grid.columns) > 1], x, units)
 
-    def add_grid(
+    def search_again(
         self, task: Task, rows: Ints, observed: Sequence[Interval], shifts: Floats
     ) -> bool:
-        """Look for a grid in the scores after the refinement, and say whether one was found."""
+        """Look for any grid in the scores after the refinement, and say whether one was found."""
         x, weights, units, (scores, _) = _searched(task, rows, observed, shifts)
-        order = np.lexsort((-np.arange(len(self._wanted.price)), self._wanted.price)).tolist()
-        factor = self._basis.absorbed
+        return self._adopt(find_grids(x, self._order, scores, weights, units), x, units)
+
+    def _adopt(self, signals: list[Signal], x: Covariates, units: Units) -> bool:
+        """Take the best grid, if one is worth its cells and the fixed effects that it replaces."""
+        assert self.added is not None
+        held, factor = self.added.grid, self._basis.absorbed
+        groups = (held or self._basis.groups)(x, units.counts)
+        columns = held.columns if held else [] if factor is None else [x.numeric.shape[1] + factor]
 
         def merit(signal: Signal) -> float:
-            """A cell costs a degree of freedom, and so does a level whose fixed effect is lost."""
-            kept = factor is None or factor + x.numeric.shape[1] in signal.grid.columns
-            lost = 0 if kept or factor is None else x.n_levels[factor]
+            lost = 0 if groups is None or set(columns) <= set(signal.grid.columns) else groups.max()
             return float(signal.excess - signal.grid(x, units.counts).max() / 4 - lost)
 
-        signals = find_grids(x, order, scores, weights, units)
-        sure = [
-            signal for signal in signals if signal.strength > _GRID_ERRORS and merit(signal) > 0
-        ]
-        if sure and self.added is not None:
+        sure = [s for s in signals if s.strength > _GRID_ERRORS and merit(s) > 0]
+        if sure:
             grid = max(sure, key=merit).grid
-            pairs = zip(grid.columns.tolist(), grid.cuts, strict=True)
-            rough = any(len(np.unique(x.column(j))) > len(cuts) + 1 for j, cuts in pairs)
-            self.added = Additions(self.added.boxes, grid, rough)
+            self.added = Additions(self.added.boxes, grid, not grid.exact(x))
         return bool(sure)
 
     def __call__(

@@ -180,6 +180,13 @@ def run(
         job = plan._job(model, splits, cell if by_cell else np.zeros_like(cell))
         shape = (len(splits), job.nodes, 5, int(job.entry.max()) + 1)
         done = {} if store is None else store.read(reps, shape)
+        if done and store and store.format == 1 and splits[0].ranks.additions is not None:
+            warn(
+                f"The {len(done)} draws in the checkpoint are from an earlier version of the "
+                "default learner, and may centre a little apart from this fit's. To keep them "
+                "apart, resume from the saved results of that version, or use a new checkpoint.",
+                InferenceWarning,
+            )
         for batch in plan._run(job, [b for b in range(reps) if b not in done], progress):
             if store is not None:
                 store.write(batch)

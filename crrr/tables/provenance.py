@@ -2,6 +2,7 @@
 
 from crrr.arrays import Outcome
 from crrr.fit import Fit
+from crrr.learners.dctm.strata import StratifiedAxis
 from crrr.model import Model
 from crrr.sample import Sample, Standard
 from crrr.tables.table import Facts, Own
@@ -92,6 +93,18 @@ def _errors(fit: Fit) -> str:
     )
 
 
+def _own_margins(fit: Fit) -> str:
+    """The covariates within whose cells the default learner ranked an outcome first."""
+    sample, found = fit.model.sample, []
+    names = (*sample.covariates.numeric_names, *sample.covariates.factor_names)
+    for outcome, fitted in zip((sample.child, sample.parent), fit.splits[0].fitted, strict=True):
+        if isinstance(axis := getattr(fitted, "axis", None), StratifiedAxis):
+            found.append(
+                f"{outcome.name} within {', '.join(names[j] for j in axis.strata.columns)}"
+            )
+    return "; ".join(found)
+
+
 def _first_stage(fit: Fit, model: Model, form: str | None) -> Facts:
     number = int(fit.splits[0].fold.max()) + 1
     folds = "1 (in-sample)" if number == 1 else f"{number} (cross-fitted)"
@@ -99,6 +112,7 @@ def _first_stage(fit: Fit, model: Model, form: str | None) -> Facts:
         folds += f", median of {len(fit.splits)} repeats"
     return [
         ("Learner", model.learner.name),
+        ("Own margins", _own_margins(fit)),
         ("Folds", folds),
         ("Seed", str(model.seed)),
         ("Estimate", f"{_FORMS[form or model.form]}, {'debiased' if model.debias else 'plug-in'}"),

@@ -7,11 +7,13 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import crrr
-from crrr.analysis import calibration, diagnostics
+from crrr.analysis import calibration
 from crrr.analysis.diagnostics import first_stage_note
+from crrr.analysis.neighbours import neighbours_means
 from crrr.analysis.weighted_rows import Rows
 from crrr.arrays import Covariates
 from crrr.fit import fit_of
+from crrr.learners.units import Units
 
 QUICK_DR = crrr.DR(thresholds=20)
 
@@ -34,6 +36,13 @@ def normal_data(n, seed=0):
     rng = np.random.default_rng(seed)
     data = pd.DataFrame(rng.standard_normal((n, 2)), columns=["c", "p"])
     return data.assign(x=rng.uniform(-1, 1, n), g=rng.integers(40, size=n))
+
+
+def related(n, seed=0):
+    """The same, with a correlation of 0.6, and the slope of the true ranks."""
+    data = normal_data(n, seed)
+    data["c"] = 0.6 * data.p + 0.8 * data.c
+    return data, data.c.corr(data.p, method="spearman")
 
 
 def test_unweighted_tests_are_scipys():
@@ -99,54 +108,107 @@ def test_the_predicted_share_is_the_true_one(source):
     assert_allclose(table["level_r2"], [truth, 0], atol=0.015)
 
 
-def test_significant_but_harmless_misfit_passes(monkeypatch):
-    monkeypatch.setattr(diagnostics, "MAX_ROWS", 20_000)
-    data = normal_data(30_000)
-    data["c"] += 0.03 + 0.15 * data.x
+def test_misfit_that_does_not_move_the_estimate_passes():
+    # Noise in the child's rank cannot lower a slope of zero.
+    data = normal_data(8000)
+    data["c"] += 0.5 * data.x
     checks = crrr.crrr("c ~ p | x", data, learner=Fixed()).diagnose()
-    assert (checks.table.loc[("child", "All"), ["ks_pvalue", "level_pvalue"]] < 0.001).all()
-    assert checks.ok
+    assert checks.table.loc[("child", "All"), "level_r2"] > 0.05
+    assert checks.ok and checks.bias_bound < 0.005
 
 
 @pytest.mark.parametrize(
-    ("learner", "stretch", "message"),
+    ("learner", "change", "cause", "way"),
     [
-        (Fixed(scale=0.8), 0, "distributions of c are too narrow"),
-        (Fixed(scale=1.25), 0, "distributions of c are too wide"),
-        (Fixed(centre=0.2), 0, "ranks of c are not uniform"),
-        (Fixed(), 0.5, "spread of the rank of c still varies"),
+        (Fixed(scale=0.5), {}, "ranks of c and p are not uniform", "off"),
+        (Fixed(centre=0.5), {}, "ranks of c and p are not uniform", "off"),
+        (Fixed(), {"c": lambda d: d.c * np.exp(d.x)}, "spread of the ranks", "too low"),
+        (Fixed(), {"c": lambda d: 0.9 * d.c + 0.75 * d.x}, "predict the rank of c.", "too low"),
+        (
+            Fixed(1.15),
+            {
+                "c": lambda d: d.c + 0.8 * np.sin(40 * d.x),
+                "p": lambda d: d.p + 0.8 * np.sin(40 * d.x),
+            },
+            "something that c and p share",
+            "too high",
+        ),
     ],
 )
-def test_each_kind_of_misfit_is_named(learner, stretch, message):
-    data = normal_data(2000)
-    data["c"] *= np.exp(stretch * data.x)
-    assert message in crrr.crrr("c ~ p | x", data, learner=learner).diagnose().verdict
+def test_the_verdict_names_the_cause_and_the_bound_holds_the_bias(learner, change, cause, way):
+    data, truth = related(12_000)
+    res = crrr.crrr("c ~ p | x", data.assign(**change), learner=learner)
+    checks, bias = res.diagnose(), abs(res.params["within"] - truth)
+    assert not checks.ok and bias > 2 * res.bse["within"]
+    assert cause in checks.verdict and f"may be {way}" in checks.verdict
+    assert 0.8 * bias < checks.bias_bound < 4 * bias
 
 
-def test_a_large_correction_is_a_warning():
-    data = normal_data(4000)
-    data["c"] = 0.8 * data.p + 0.6 * data.c
-    problems = crrr.crrr("c ~ p | x", data, learner=Fixed(0.4), form="cov").diagnose().problems
-    assert problems[-1].startswith("debiasing moves within from")
+def test_ties_that_the_learner_does_not_see_are_named():
+    data = related(6000)[0].assign(g=lambda d: d.g % 15)
+    data = data.assign(**{k: np.minimum(data[k], 1) + 0.1 * data.g for k in "cp"})
+    checks = crrr.crrr("c ~ p | g", data, 1, learner="dr").diagnose()
+    assert "top codes that move" in checks.verdict and "default learner" in checks.verdict
+
+
+def test_the_verdict_is_about_the_estimate_that_is_reported():
+    data, truth = related(4000)
+    data["h"] = np.random.default_rng(1).integers(14, size=len(data))
+    data[["c", "p"]] += 0.7 * np.sin(data.h * (1 + data.g % 14)).to_numpy()[:, None]
+    formula, learner = "c ~ p | C(h) + C(g % 14)", crrr.DCTM(steps=5)
+    debiased, plugin = (crrr.crrr(formula, data, learner=learner, debias=d) for d in (True, False))
+    assert debiased.diagnose().ok
+    checks = plugin.diagnose()
+    assert "Leave out debias=False" in checks.verdict
+    assert 1 < checks.bias_bound / (plugin.params["within"] - truth) < 1.5
+
+
+def test_small_cells_are_charged_for_their_size():
+    data = related(6000)[0].assign(g=lambda d: d.index // 8)
+    res = crrr.crrr("c ~ p | C(g)", data, learner="cells")
+    checks = res.diagnose()
+    assert checks.problems == ("the cells are small",)
+    assert checks.bias_bound == pytest.approx(res.params["within"] / 8)
 
 
 def test_weights_decide_whose_ranks_are_checked():
-    data = normal_data(6000)
-    # Keeping half of those below zero skews the sample, and a weight of two restores it.
-    data = data[(data.c > 0) | (data.g < 20)].assign(w=lambda d: np.where(d.c > 0, 1, 2))
+    data = related(8000)[0]
+    # Keeping a third of those below zero skews the sample, and a weight of three restores it.
+    data = data[(data.c > 0) | (data.index % 3 == 0)].assign(w=lambda d: np.where(d.c > 0, 1, 3))
     assert crrr.crrr("c ~ p | x", data, learner=Fixed(), weights="w").diagnose().ok
     assert not crrr.crrr("c ~ p | x", data, learner=Fixed()).diagnose().ok
 
 
+def test_siblings_are_no_evidence_of_misfit():
+    data = related(1500)[0].assign(family=lambda d: d.index)
+    data = data.loc[data.index.repeat(3)]
+    assert crrr.crrr("c ~ p | x", data, learner=Fixed(), cluster="family").diagnose().ok
+    data["c"] += 0.8 * (data.p - 0.6 * data.c) * np.tile([-1, 0, 1], 1500)
+    assert not crrr.crrr("c ~ p | x", data, learner=Fixed()).diagnose().ok
+
+
 def test_groups_find_what_is_lost_in_the_whole():
-    data = normal_data(8000)
-    data.loc[data.g == 0, "c"] += 0.6
+    data = related(8000)[0]
+    data.loc[data.g < 2, "c"] = 0.8 * data.c + data.x
     res = crrr.crrr("c ~ p | x + C(g)", data, learner=Fixed())
-    checks = res.diagnose(by="g == 0")
+    checks = res.diagnose(by="g < 2")
     assert res.diagnose().ok
-    assert "c where g == 0 is True" in checks.verdict
-    own = res.by("g == 0")[True].diagnose()
+    assert "where g < 2 is True" in checks.verdict and "is False" not in checks.verdict
+    own = res.by("g < 2")[True].diagnose()
+    assert not own.ok and own.bias_bound > 5 * checks.bias_bound
     assert_allclose(own.table.loc["child", "All"], checks.table.loc["child", True])
+
+
+def test_neighbours_leave_out_their_own_unit():
+    rng = np.random.default_rng(0)
+    cell, family, values = np.arange(120) // 12, np.arange(120) // 3, rng.normal(size=120)
+    weights, level = rng.uniform(1, 2, 120), rng.integers(2, size=120)
+    x = Covariates(cell[:, None] + 0.0, np.empty((120, 0), int), (), ("x",), ())
+    units, root = Units.of(120, family, None), np.zeros(120, int)
+    found = neighbours_means(x, np.ones(1), values[None], [level], weights, units, root, rng)[-1]
+    peers = weights * (cell == cell[:, None]) * (family != family[:, None])
+    expected = [peers @ values, (peers * (level == level[:, None])).sum(axis=1)] / peers.sum(axis=1)
+    assert_allclose(found, expected)
 
 
 @pytest.mark.filterwarnings("ignore::crrr.InferenceWarning")

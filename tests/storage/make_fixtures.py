@@ -78,6 +78,23 @@ def with_boundaries():
     return res
 
 
+def with_own_margins():
+    """A top code for each region, and a level that follows a map of county by age."""
+    rng = np.random.default_rng(4)
+    data = families(1600).assign(test=rng.normal(size=1600).round(2))
+    county, south = rng.integers(14, size=len(data)), data["region"] == "south"
+    data["county"] = [f"c{code}" for code in county]
+    data["earnings"] = np.minimum(rng.normal(size=len(data)), 0.3) + 1.2 * south
+    data["income"] = np.sin(county * data["age"] // 1 / 9) + 2 * (data["test"] > 1) * data["son"]
+    data["income"] += rng.normal(size=len(data)) / 2
+    formula = "earnings ~ income | age + test + son + region + county"
+    res = crrr.crrr(formula, data, learner=crrr.DCTM(width=4, steps=5), folds=2, n_jobs=1)
+    (split,) = res._fit.splits
+    assert hasattr(split.fitted[0].axis, "strata"), "the regions have no margins of their own"
+    assert split.ranks.additions.grid and split.ranks.additions.boxes, "a grid or box is missing"
+    return res
+
+
 def fits(data):
     design = {"weights": "weight", "cluster": "family"}
     formula = "earnings ~ school | np.log(age) + region + son"
@@ -88,6 +105,7 @@ def fits(data):
         "default": default.bootstrap(6, n_jobs=1),
         "hidden_layers": with_hidden_layers(),
         "boundaries": with_boundaries(),
+        "own_margins": with_own_margins(),
         "paper": crrr.crrr(formula, data, learner=paper, debias=False, folds=2, n_jobs=1),
         "dr": crrr.crrr(formula, data, 0.25, learner=dr, form="corr", folds=2, repeats=2),
         "cells": crrr.crrr("earnings ~ income | region + son", data, learner="cells", **design),
@@ -126,12 +144,13 @@ def numbers(res):
     """What is stored, and what is derived from each stored part."""
     found = {"params": res.params, "bse": res.bse, "conf_int": res.conf_int(), "nobs": res.nobs}
     if hasattr(res, "ranks"):
-        found["ranks"] = res.ranks.iloc[:5].reset_index()
+        found["ranks"] = res.ranks.iloc[:5, :5].reset_index()
     if isinstance(res, crrr.RRRResults):
         found["expected_rank"] = res.expected_rank()[["estimate", "std_err"]]
     if isinstance(res, crrr.CRRRResults):
         found |= {
             "estimates": res.estimates,
+            "refined": res.ranks.iloc[:5, 5:],
             "omega_curve": res.omega_curve([0, 1])[["within", "within_se"]],
             "by_region": [[r.params, r.bse] for r in res.by("region").values()],
             "child_cdf": res.predict_cdf(NEW_ROWS, [0, 1.5, 6]),

@@ -49,4 +49,12 @@ def test_a_checkpoint_resumes_without_redoing_a_draw(path, draws, tmp_path, monk
 def test_a_warm_bootstrap_continues_from_stored_networks():
     res = crrr.load(HERE / "fixtures" / "format_1" / "default.crrr")
     again = res.bootstrap(4, n_jobs=1)
-    assert np.abs(again.draws["within"] - res.draws["within"][:4]).max() < res.bse["within"] / 4
+    assert np.abs(again.draws["within"] - res.draws["within"][:4]).max() < res.bse["within"] / 50
+
+
+def test_a_new_fit_says_that_the_draws_of_an_old_checkpoint_are_not_quite_its_own(tmp_path):
+    old = HERE / "fixtures" / "format_1" / "default.crrr"
+    checkpoint = shutil.copy(old.with_suffix(".checkpoint"), tmp_path)
+    with pytest.warns(crrr.InferenceWarning, match="earlier version of the default learner"):
+        resumed = crrr.load(old).refit("dctm").bootstrap(5, n_jobs=1, checkpoint=checkpoint)
+    assert len(resumed.draws) == 5
