@@ -39,6 +39,8 @@ _MAX_ROWS, _PROJECTED_ROWS, _SCANNED_ROWS = 400_000, 30_000, 20_000
 _CAUTION = 2.5
 # The rest counts so many times. Misfit that shows only among the nearest is mostly still unseen.
 _UNSEEN, _UNSEEN_LOCALLY = 2.0, (2.0, 3.0, 3.0, 3.0)
+# Scaled up, the covariates would still predict at most this share of the ranks.
+_MOST_HIDDEN = 0.9
 # What the refinement has left is put at this share of how far it moved the ranks' correlation.
 _LEFT = 0.3
 # An outcome with fewer tied rows than this has no tie that could matter.
@@ -139,7 +141,10 @@ class Misfit:
         for unseen, (mean_u, mean_v, gap, both, *alike) in views:
             own = np.array([self._mean(t, inside)[0] for t in (u * mean_u, v * mean_v)])
             terms = (u * mean_v + v * mean_u - r * (u * mean_u + v * mean_v)) / 2
-            level = unseen * self._sure(terms, inside, True) / (1 - np.clip(own.mean(), 0, 0.75))
+            # Where much is seen, little can be hidden.
+            seen = float(np.clip(own.mean(), 1e-3, 0.75))
+            scale = np.clip(_MOST_HIDDEN / seen, 1, unseen)
+            level = scale * self._sure(terms, inside, True) / (1 - seen)
             shared = level * r > 0 or own.min() > own.max() / 3
             sides = (0, 1) if shared else (int(own.argmax()),)
             yield Finding("level", abs(level), int(np.sign(level)), sides)

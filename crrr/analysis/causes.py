@@ -44,8 +44,9 @@ def remedy(fit: Fit, finding: Finding) -> str:
     if isinstance(learner, Cells):
         return "Use coarser covariates, or the default learner."
     if isinstance(learner, DR):
-        more = ", or add the missing curvature and interactions" * (finding.cause == "level")
-        return f"Use the default learner{more}."
+        if finding.cause == "ties":
+            return "The default learner sees such ties."
+        return "Use the default learner, or add the missing curvature and interactions."
     if isinstance(learner, DCTM) and learner.architecture == "default":
         return _OF_DEFAULT.get(finding.cause, _DETAIL)
     return "Compare it with the default learner, by refit('dctm')."

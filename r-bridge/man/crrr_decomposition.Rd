@@ -26,7 +26,8 @@ A data frame.
 share is a ratio, so its interval means little unless \code{total} is far from zero.
 \item \code{crrr_estimates()}: \code{within} in every form, as plug-in and debiased.
 \item \code{crrr_ranks()}: the conditional and the marginal ranks of the rows used, under their row names.
-A fit of \code{\link[=rrr]{rrr()}} has the marginal ones.
+\code{child_refined} and \code{parent_refined} are the conditional ranks behind the debiased estimate. A
+fit of \code{\link[=rrr]{rrr()}} has only the marginal ones.
 }
 }
 \examples{

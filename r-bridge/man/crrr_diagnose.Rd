@@ -14,13 +14,13 @@ crrr_diagnose(fit, by = NULL)
 \value{
 A data frame with a row for each outcome and group. \code{mean}, \code{variance}, \code{ks} and \code{chi2}
 compare the ranks with the uniform distribution; \code{level_r2} and \code{spread_r2} are the shares that
-the covariates still predict. The attribute \code{"verdict"} has the words, and \code{"ok"} says whether
-every check passed.
+the covariates still predict. The attribute \code{"verdict"} has the words, \code{"ok"} is false after
+an alarm, and \code{"bias_bound"} is how far \code{within} may have been moved, either way.
 }
 \description{
-Good conditional ranks are uniform, and the covariates predict neither their level nor their
-spread. Errors in them bias \code{within}, most often toward zero. The verdict is given in words, as a
-\code{\link[=message]{message()}}.
+Judges whether error in the conditional ranks has moved \code{within} by more than its standard error.
+It is too high if the learner misses something that both generations share, and otherwise too
+low. The verdict is given in words, as a \code{\link[=message]{message()}}.
 }
 \examples{
 \dontshow{if (crrr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -6,6 +6,7 @@ test_that("advice is spelt in R, and the user's own names are left alone", {
     "np.log1p or np.arcsinh keeps" = "log1p() or asinh() keeps",
     "Use folds=1, or learner='dr'." = "Use folds = 1, or learner = \"dr\".",
     "by refit('dctm')." = "by update(fit, learner = \"dctm\").",
+    "debias=False, or omega=0.5," = "debias = FALSE, or omega = 0.5,",
     "See diagnose() or omega_curve()." = "See crrr_diagnose() or crrr_omega_curve().",
     "plot('groups', by='age > 26')" = "plot(fit, \"groups\", by = ~ age > 26)",
     "as [0, 0.5, 1] does, in [0, 1]" = "as c(0, 0.5, 1) does, in [0, 1]",

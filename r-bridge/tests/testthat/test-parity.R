@@ -51,6 +51,7 @@ test_that("diagnostics come with their verdict", {
   expect_identical(table$group, rep(c("All", "FALSE", "TRUE"), 2))
   expect_equal(numbers(table[-(1:2)]), python("res.diagnose('age > 30').table"))
   expect_identical(attr(table, "ok"), python("res.diagnose('age > 30').ok") == 1)
+  expect_equal(attr(table, "bias_bound"), python("res.diagnose().bias_bound"))
 })
 
 test_that("subgroups, projections and predictions have Python's numbers", {
