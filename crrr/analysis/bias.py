@@ -19,17 +19,19 @@ by what it has above its noise. Neighbours see a part of the misfit, so what the
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from crrr._typing import Bools, Floats
+from crrr._typing import Floats, Ints
 from crrr.analysis import calibration, headline
 from crrr.analysis.neighbours import neighbours_means, strengths
 from crrr.analysis.weighted_rows import SIDES, Rows
 from crrr.fit import Fit
 from crrr.learners import Cells
+from crrr.learners.units import Units
 from crrr.numerics.copies import thinned
-from crrr.numerics.sums import Labels
+from crrr.numerics.sums import Labels, positions_by_label
 from crrr.ranks.grids import find_grids
 from crrr.ranks.moments import PlugIn
 from crrr.ranks.refiner import Additions
@@ -49,12 +51,65 @@ _TIED_SHARE = 0.02
 
 @dataclass(frozen=True)
 class Finding:
-    """One ``cause``, and how far it may have moved ``within``. ``sign`` is 0 for either way."""
+    """One ``cause``, and how far it may have moved ``within``. ``sign`` is 0 for either way.
+
+    ``sides`` are the outcomes concerned, and ``shared`` says that their errors go together.
+    """
 
     cause: str
     size: float
     sign: int = 0
     sides: tuple[int, ...] = (0, 1)
+    shared: bool = False
+
+
+class _Pairs:
+    """Means of the products of some rows with their neighbours."""
+
+    def __init__(self, weights: Floats, units: Units) -> None:
+        self.share, self._labels = weights / weights.sum(), units.labels
+        self._own = np.sqrt(units.own_share)
+
+    def _by_unit(self, parts: Floats) -> Any:
+        return parts if self._labels is None else np.bincount(self._labels, parts)
+
+    def mean(self, terms: Floats) -> tuple[float, float]:
+        """Over the rows that have neighbours, with its standard error."""
+        share = self.share * np.isfinite(terms)
+        if not share.any():
+            return 0.0, 0.0
+        terms, share = np.nan_to_num(terms), share / share.sum()
+        mean = float(share @ terms)
+        parts = self._by_unit(share * (terms - mean) * self._own)
+        # Each pair enters twice.
+        return mean, float(np.sqrt(2 * parts @ parts))
+
+    def sure(self, terms: Floats) -> float:
+        """The mean, as far as it stands out from its noise."""
+        mean, error = self.mean(terms)
+        return float(np.sign(mean) * np.sqrt(max(mean**2 - (_CAUTION * error) ** 2, 0)))
+
+    def unevenness(self, pit: Floats) -> float:
+        """Twelve times the squared distance from the uniform, above what chance gives."""
+        order, parts = np.argsort(pit), self._by_unit(self.share)
+        mass = self.share[order]
+        error = 12 * mass @ (mass.cumsum() - mass / 2 - pit[order]) ** 2
+        # Chance alone passes the second term in one sample of a hundred.
+        return float(max(error - 9 * parts @ parts, 0))
+
+
+def _level(
+    pairs: _Pairs, r: float, unseen: float, child: Floats, parent: Floats, shared: Floats
+) -> Finding:
+    """From the rows' terms of E[α²], E[β²] and E[αβ]."""
+    *own, common = (pairs.mean(terms)[0] for terms in (child, parent, shared))
+    seen = float(np.clip(np.mean(own), 1e-3, 0.75))
+    # Where much is seen, little can be hidden.
+    scale = np.clip(_MOST_HIDDEN / seen, 1, unseen) / (1 - seen)
+    level = float(scale * pairs.sure(shared - r * (child + parent) / 2))
+    in_common = level * common > 0 and abs(common) > abs(r) * np.mean(own)
+    sides = (0, 1) if in_common or min(own) > max(own) / 3 else (int(np.argmax(own)),)
+    return Finding("level", abs(level), int(np.sign(level)), sides, bool(in_common))
 
 
 class Misfit:
@@ -62,7 +117,6 @@ class Misfit:
 
     def __init__(self, fit: Fit) -> None:
         self._fit, model, split = fit, fit.conditional_model(), fit.splits[0]
-        self._exact = isinstance(model.learner, Cells) and not split.fold.any()
         task, rows = model.task(split.fold, split.seed), Rows.of(fit).rows
         rng, count = task.random(6), len(rows)
         rows = rows if count <= _MAX_ROWS else np.sort(rng.choice(rows, _MAX_ROWS, replace=False))
@@ -71,10 +125,15 @@ class Misfit:
             units = replace(units, counts=thinned(units.counts, len(rows) / count))
         self._rows, self._units, self._weights = rows, units, task.weights[rows]
         self._x = x = task.covariates.take(rows)
-        if self._exact:
+        self._pull: Floats | None = None
+        if isinstance(model.learner, Cells) and not split.fold.any():
+            cell = x.cells()
+            self._pull = units.copies.sum() / fit.nobs / np.bincount(cell, units.copies)[cell]
             return
-        self._plugin, self._ranks = split.ranks.plugin.take(rows), split.ranks.refined(rows)
-        self._values = _scores(self._ranks, self._weights)
+        self._ranks = ranks = split.ranks.refined(rows)
+        self._values = _scores(ranks, self._weights)
+        self._unrefined = _scores(split.ranks.plugin.take(rows), self._weights)[:2].prod(axis=0)
+        self._pits = [calibration.randomise(getattr(ranks, s), 0, k) for k, s in enumerate(SIDES)]
         self._tied = [k for k, o in enumerate(task.outcomes) if o.share_tied > _TIED_SHARE]
         marginal = np.array([getattr(model.marginal, s).rank(0.5)[rows] for s in SIDES])
         # Each fold's model has errors of its own, unless the refinement has averaged them.
@@ -115,87 +174,53 @@ class Misfit:
         for columns in {frozenset(grid.columns.tolist()) for grid in grids}:
             yield np.isin(np.arange(len(strength)), list(columns)).astype(float)
 
-    def _mean(self, terms: Floats, inside: Bools) -> tuple[float, float]:
-        """The mean of a row's product with its neighbours, and its standard error."""
-        share = self._weights * (inside & np.isfinite(terms))
-        if not share.any():
-            return 0.0, 0.0
-        terms, share, units = np.nan_to_num(terms), share / share.sum(), self._units
-        mean = float(share @ terms)
-        parts = share * (terms - mean) * np.sqrt(units.own_share)
-        parts = parts if units.labels is None else np.bincount(units.labels, parts)
-        # Each pair enters twice.
-        return mean, float(np.sqrt(2 * parts @ parts))
-
-    def _sure(self, terms: Floats, inside: Bools, either_way: bool = False) -> float:
-        mean, error = self._mean(terms, inside)
-        size = np.sqrt(max(mean**2 - (_CAUTION * error) ** 2, 0))
-        return float(size if mean > 0 else -size * either_way)
-
-    def _measured(self, inside: Bools) -> Iterator[Finding]:
-        u, v, *spreads = self._values
-        share = self._weights * inside / (self._weights @ inside)
-        r, omega = float(share @ (u * v)), self._fit.model.omega
+    def _measured(self, at: Ints) -> Iterator[Finding]:
+        """On the rows ``at``, in units of the correlation."""
+        pairs, ranks = _Pairs(self._weights[at], self._units.take(at)), self._ranks.take(at)
+        u, v, gap, both = self._values[:, at]
+        r, omega = float(pairs.share @ (u * v)), self._fit.model.omega
         views = [pair for means in self._local for pair in zip(_UNSEEN_LOCALLY, means, strict=True)]
         views += [] if self._smooth is None else [(_UNSEEN, self._smooth)]
-        for unseen, (mean_u, mean_v, gap, both, *alike) in views:
-            own = np.array([self._mean(t, inside)[0] for t in (u * mean_u, v * mean_v)])
-            terms = (u * mean_v + v * mean_u - r * (u * mean_u + v * mean_v)) / 2
-            # Where much is seen, little can be hidden.
-            seen = float(np.clip(own.mean(), 1e-3, 0.75))
-            scale = np.clip(_MOST_HIDDEN / seen, 1, unseen)
-            level = scale * self._sure(terms, inside, True) / (1 - seen)
-            shared = level * r > 0 or own.min() > own.max() / 3
-            sides = (0, 1) if shared else (int(own.argmax()),)
-            yield Finding("level", abs(level), int(np.sign(level)), sides)
-            terms = 0.12 * spreads[0] * gap + 0.025 * spreads[1] * both
-            yield Finding("spread", _UNSEEN * abs(r) * self._sure(terms, inside), -int(np.sign(r)))
+        for unseen, means in views:
+            mean_u, mean_v, mean_gap, mean_both, *alike = means[:, at]
+            yield _level(pairs, r, unseen, u * mean_u, v * mean_v, (u * mean_v + v * mean_u) / 2)
+            spread = max(pairs.sure(0.12 * gap * mean_gap + 0.025 * both * mean_both), 0)
+            yield Finding("spread", _UNSEEN * abs(r) * spread, -int(np.sign(r)))
             for side, same in zip(self._tied, alike, strict=False):
-                interval = getattr(self._ranks, SIDES[side])
-                missed = self._sure(same - (interval.upper - interval.lower), inside)
+                interval = getattr(ranks, SIDES[side])
+                missed = max(pairs.sure(same - (interval.upper - interval.lower)), 0)
                 yield Finding("ties", missed * (0.1 + 2 * abs(omega - 0.5)), sides=(side,))
-        errors = []
-        for side, name in enumerate(SIDES):
-            pit = calibration.randomise(getattr(self._ranks, name), 0, side)[inside]
-            order = np.argsort(pit)
-            mass = share[inside][order]
-            error = 12 * mass @ (mass.cumsum() - mass / 2 - pit[order]) ** 2
-            labels = self._units.labels
-            parts = share if labels is None else np.bincount(labels, share)
-            # Chance alone passes the second term in one sample of a hundred.
-            errors.append(max(error - 9 * parts @ parts, 0))
+        errors = [pairs.unevenness(pit[at]) for pit in self._pits]
         named = tuple(side for side in range(2) if errors[side] >= max(errors) / 3)
         yield Finding("shape", 0.75 * abs(r) * max(errors), sides=named)
-        before = _scores(self._plugin, self._weights)
         added = self._fit.splits[0].ranks.additions
         cause = "unfinished" if added and added.exhausted else "allowance"
-        yield Finding(cause, _LEFT * abs(r - share @ (before[0] * before[1])))
+        yield Finding(cause, _LEFT * abs(r - float(pairs.share @ self._unrefined[at])))
 
-    def findings(self, scope: Bools | None = None) -> list[Finding]:
-        """The largest finding for each cause, the largest first, in all rows or in ``scope``."""
-        fit, model = self._fit, self._fit.conditional_model()
-        inside = np.ones(len(self._rows), dtype=bool) if scope is None else scope[self._rows]
-        groups = fit.labels if scope is None else Labels.of_mask(scope)
+    def findings(self, groups: Labels) -> list[list[Finding]]:
+        """In each of ``groups``: the largest finding for each cause, the largest first."""
+        model, codes = self._fit.conditional_model(), groups.codes
         (plugin, _), (debiased, ratio) = (
-            headline.conditional_values(fit, (model.form, "sd_ratio"), model.omega, d, groups)[:, 0]
+            headline.conditional_values(self._fit, (model.form, "sd_ratio"), model.omega, d, groups)
             for d in (False, True)
         )
-        if not inside.any() or not np.isfinite(debiased):
-            return []
-        if self._exact:
-            cell = self._x.cells()
-            size = np.bincount(cell, self._units.copies)[cell] * fit.nobs / self._units.copies.sum()
-            pull = np.average(1 / size[inside], weights=self._weights[inside])
-            found = [Finding("cells", float(abs(debiased) * pull), -int(np.sign(debiased)))]
-        else:
-            scale = ratio if model.form == "ols" and np.isfinite(ratio) else 1.0
-            found = [replace(f, size=float(f.size * scale)) for f in self._measured(inside)]
-        if not model.debias:
-            found.append(
-                Finding("plug-in", abs(plugin - debiased), int(np.sign(plugin - debiased)))
-            )
-        largest = {f.cause: f for f in sorted(found, key=lambda f: f.size)}
-        return sorted((f for f in largest.values() if f.size > 0), key=lambda f: -f.size)
+        codes = np.zeros(len(self._rows), dtype=np.int64) if codes is None else codes[self._rows]
+        result: list[list[Finding]] = [[] for _ in range(groups.count)]
+        for at in positions_by_label(codes):
+            if (k := codes[at[0]]) == groups.count or not np.isfinite(debiased[k]):
+                continue
+            if self._pull is not None:
+                pull = debiased[k] * np.average(self._pull[at], weights=self._weights[at])
+                found = [Finding("cells", float(abs(pull)), -int(np.sign(pull)))]
+            else:
+                scale = ratio[k] if model.form == "ols" and np.isfinite(ratio[k]) else 1.0
+                found = [replace(f, size=float(f.size * scale)) for f in self._measured(at)]
+            if not model.debias:
+                gap = float(plugin[k] - debiased[k])
+                found.append(Finding("plug-in", abs(gap), int(np.sign(gap))))
+            largest = {f.cause: f for f in sorted(found, key=lambda f: f.size)}
+            result[k] = sorted((f for f in largest.values() if f.size > 0), key=lambda f: -f.size)
+        return result
 
 
 def _scores(ranks: PlugIn, weights: Floats) -> Floats:

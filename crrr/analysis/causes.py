@@ -32,7 +32,7 @@ def in_words(fit: Fit, finding: Finding) -> str:
     sample = fit.model.sample
     names = " and ".join((sample.child, sample.parent)[side].name for side in finding.sides)
     if finding.cause == "level" and len(finding.sides) == 2:
-        return _WORDS["shared" if finding.sign > 0 else "both"].format(names=names)
+        return _WORDS["shared" if finding.shared else "both"].format(names=names)
     return _WORDS[finding.cause].format(names=names)
 
 

@@ -177,9 +177,10 @@ def _group_problems(fit: Fit, misfit: Misfit, grouping: Grouping) -> list[tuple[
         partial(headline.terms, model), "moments", groups, paired=True
     )
     sizes, found = model.sample.sizes(groups), []
-    for code, level in enumerate(grouping.levels):
+    by_group = zip(grouping.levels, misfit.findings(groups), strict=True)
+    for code, (level, findings) in enumerate(by_group):
         if sizes[code] >= _MIN_ROWS:
-            alarming = _alarming(misfit.findings(codes == code), errors.std_err[code, 1], count)
+            alarming = _alarming(findings, errors.std_err[code, 1], count)
             found += [(finding, f" where {grouping.name} is {level}") for finding in alarming]
     return found
 
@@ -206,7 +207,7 @@ def diagnose(fit: Fit, grouping: Grouping | None) -> Diagnostics:
     if fit.nobs < _MIN_ROWS:
         return Diagnostics(table, (), _all_clear(fit, np.nan))
     misfit, std_err = Misfit(fit), float(headline.estimate(fit).std_err[1])
-    findings = misfit.findings()
+    (findings,) = misfit.findings(fit.labels)
     found = [(finding, "") for finding in _alarming(findings, std_err)]
     # Groups add nothing to an alarm about the whole.
     if grouping is not None and not found:
@@ -231,7 +232,8 @@ _notes: "WeakKeyDictionary[Fit, str | None]" = WeakKeyDictionary()
 def first_stage_note(fit: Fit) -> str | None:
     """A sentence for the summary if ``diagnose`` would sound its alarm, and otherwise None."""
     if fit not in _notes and fit.nobs >= _MIN_ROWS:
-        findings, std_err = Misfit(fit).findings(), float(headline.estimate(fit).std_err[1])
+        (findings,) = Misfit(fit).findings(fit.labels)
+        std_err = float(headline.estimate(fit).std_err[1])
         problems = [causes.in_words(fit, finding) for finding in _alarming(findings, std_err)]
         note = (
             f"The first stage looks poor, so {_amount(findings, std_err)}: {_listing(problems, 2)}."
