@@ -41,8 +41,6 @@ _MAX_ROWS, _PROJECTED_ROWS, _SCANNED_ROWS = 400_000, 30_000, 20_000
 _CAUTION = 2.5
 # The rest counts so many times. Misfit that shows only among the nearest is mostly still unseen.
 _UNSEEN, _UNSEEN_LOCALLY = 2.0, (2.0, 3.0, 3.0, 3.0)
-# Scaled up, the covariates would still predict at most this share of the ranks.
-_MOST_HIDDEN = 0.9
 # What the refinement has left is put at this share of how far it moved the ranks' correlation.
 _LEFT = 0.3
 # An outcome with fewer tied rows than this has no tie that could matter.
@@ -103,10 +101,9 @@ def _level(
 ) -> Finding:
     """From the rows' terms of E[α²], E[β²] and E[αβ]."""
     *own, common = (pairs.mean(terms)[0] for terms in (child, parent, shared))
-    seen = float(np.clip(np.mean(own), 1e-3, 0.75))
-    # Where much is seen, little can be hidden.
-    scale = np.clip(_MOST_HIDDEN / seen, 1, unseen) / (1 - seen)
-    level = float(scale * pairs.sure(shared - r * (child + parent) / 2))
+    scale = unseen / (1 - np.clip(np.mean(own), 1e-3, 0.75))
+    # The true correlation, r − level, lies between −1 and 1.
+    level = float(np.clip(scale * pairs.sure(shared - r * (child + parent) / 2), r - 1, r + 1))
     in_common = level * common > 0 and abs(common) > abs(r) * np.mean(own)
     sides = (0, 1) if in_common or min(own) > max(own) / 3 else (int(np.argmax(own)),)
     return Finding("level", abs(level), int(np.sign(level)), sides, bool(in_common))
