@@ -106,14 +106,15 @@ class Predictor:
         ``own`` is the share of each row's weight that lies in its unit.
         """
         design, fitted = self._design, np.zeros(values.shape)
-        unit = (
-            None if design.clusters is None else np.unique(design.clusters, return_inverse=True)[1]
-        )
-        for row, weighted in zip(fitted, design.share * values, strict=True):
-            for family in self._families:
-                sums = design.by_unit(family * (own * weighted)[:, None])
-                sums = sums if unit is None else sums[unit]
-                row += family @ (family.T @ weighted) - (family * sums).sum(axis=1)
+        weighted, clusters = design.share * values, design.clusters
+        for family in self._families:
+            fitted += (family @ (family.T @ weighted.T)).T
+            if clusters is None:
+                fitted -= own * weighted * (family * family).sum(axis=1)
+                continue
+            unit = np.unique(clusters, return_inverse=True)[1]
+            for row, part in zip(fitted, own * weighted, strict=True):
+                row -= (family * design.by_unit(family * part[:, None])[unit]).sum(axis=1)
         return fitted
 
     def explained(self, values: Floats) -> tuple[float, float]:

@@ -199,6 +199,10 @@ class Ranker:
         if (wanted := learner.refinement(task, fitted)) is not None:
             added = Additions() if ranks is None else ranks.additions
             self._refiner = Refiner(task, wanted, len(self._blocks), added)
+            # A warm draw moves all folds alike, so they differ as they do in the fit.
+            if ranks is not None and len(self._blocks) == 1:
+                whole = _Block(task, fitted, self._blocks[0], self._refiner)
+                self._refiner.held_starts = whole.starts
 
     def afresh(self, task: Task, fitted: Fitted) -> "Ranker":
         """For a first stage that chose its terms again, and whose refinement must then do so."""

@@ -100,6 +100,7 @@ class Refiner:
         size = _basis_size(wanted.size, rows, effective)
         self._basis = Basis(task.covariates, size, wanted.price, absorb=True, counts=units.counts)
         self._wanted, self.added = wanted, added
+        self.held_starts: Floats | None = None
         # The covariates that the learner used come first, and of those the factors.
         self._order = np.lexsort((-np.arange(len(wanted.price)), wanted.price)).tolist()
         self._most_terms = int(min(effective / 12, 400))
@@ -109,6 +110,8 @@ class Refiner:
         self, task: Task, fitted: Fitted, rows: Ints, observed: Sequence[Interval]
     ) -> Floats:
         """Outcomes × rows: the shifts from which to start."""
+        if self.held_starts is not None:
+            return self.held_starts
         if self.added is None:
             return np.zeros((2, len(rows)))
         return np.array([_half_pull(task, fitted, k, rows, i) for k, i in enumerate(observed)])

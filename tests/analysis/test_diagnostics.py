@@ -199,6 +199,17 @@ def test_groups_find_what_is_lost_in_the_whole():
     assert_allclose(own.table.loc["child", "All"], checks.table.loc["child", True])
 
 
+@pytest.mark.parametrize("size", [1, 3])
+def test_a_projection_leaves_out_the_own_unit(size):
+    rng, unit = np.random.default_rng(0), np.arange(90) // size
+    cell, values = np.arange(90) % 2, rng.normal(size=(1, 90))
+    x = Covariates(cell[:, None] + 0.0, np.empty((90, 0), int), (), ("x",), ())
+    design = Rows(np.arange(90), np.ones(90), unit if size > 1 else None)
+    hat = np.outer(2 * cell - 1, 2 * cell - 1) / 90 * (unit != unit[:, None])
+    found = calibration.Predictor(x, design).others(values, np.ones(90))
+    assert_allclose(found, values @ hat, atol=1e-7)
+
+
 def test_neighbours_leave_out_their_own_unit():
     rng = np.random.default_rng(0)
     cell, family, values = np.arange(120) // 12, np.arange(120) // 3, rng.normal(size=120)
