@@ -19,8 +19,8 @@
 #' @return `model.frame()` gives the variables on the rows used, with `(weights)` and the like.
 #'   `terms()` describes `child ~ parent + covariates`. `augment()` gives a data frame with the
 #'   marginal ranks `.child_marginal` and `.parent_marginal`; for [crrr()] also the conditional
-#'   ranks `.child` and `.parent` and their `_refined` forms, and for [rrr()] `.fitted` and `.resid`.
-#'   With `newdata` it adds `.fitted`, or the conditional rank of each outcome that `newdata` has.
+#'   ranks `.child` and `.parent` and their `_refined` forms, and for [rrr()] `.fitted` and
+#'   `.resid`. With `newdata` it adds `.fitted`, or the conditional rank of each outcome that `newdata` has.
 #' @examplesIf crrr_available()
 #' galton <- crrr_galton()
 #' galton$father[2] <- NA
