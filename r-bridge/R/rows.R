@@ -20,7 +20,8 @@
 #'   `terms()` describes `child ~ parent + covariates`. `augment()` gives a data frame with the
 #'   marginal ranks `.child_marginal` and `.parent_marginal`; for [crrr()] also the conditional
 #'   ranks `.child` and `.parent` and their `_refined` forms, and for [rrr()] `.fitted` and
-#'   `.resid`. With `newdata` it adds `.fitted`, or the conditional rank of each outcome that `newdata` has.
+#'   `.resid`. With `newdata` it adds `.fitted`, or the conditional rank of each outcome that
+#'   `newdata` has.
 #' @examplesIf crrr_available()
 #' galton <- crrr_galton()
 #' galton$father[2] <- NA

@@ -42,7 +42,8 @@ model frame.}
 \code{terms()} describes \code{child ~ parent + covariates}. \code{augment()} gives a data frame with the
 marginal ranks \code{.child_marginal} and \code{.parent_marginal}; for \code{\link[=crrr]{crrr()}} also the conditional
 ranks \code{.child} and \code{.parent} and their \verb{_refined} forms, and for \code{\link[=rrr]{rrr()}} \code{.fitted} and
-\code{.resid}. With \code{newdata} it adds \code{.fitted}, or the conditional rank of each outcome that \code{newdata} has.
+\code{.resid}. With \code{newdata} it adds \code{.fitted}, or the conditional rank of each outcome that
+\code{newdata} has.
 }
 \description{
 What \code{\link[=lm]{lm()}} offers for each row. With \code{na.action = na.exclude} in the fit, \code{fitted()},
