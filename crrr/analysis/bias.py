@@ -30,7 +30,6 @@ from crrr.analysis.weighted_rows import SIDES, Rows
 from crrr.fit import Fit
 from crrr.learners import Cells
 from crrr.learners.units import Units
-from crrr.numerics.copies import thinned
 from crrr.numerics.sums import Labels, positions_by_label
 from crrr.ranks.grids import find_grids
 from crrr.ranks.moments import PlugIn
@@ -117,9 +116,7 @@ class Misfit:
         task, rows = model.task(split.fold, split.seed), Rows.of(fit).rows
         rng, count = task.random(6), len(rows)
         rows = rows if count <= _MAX_ROWS else np.sort(rng.choice(rows, _MAX_ROWS, replace=False))
-        units = task.units.take(rows)
-        if units.counts is not None:
-            units = replace(units, counts=thinned(units.counts, len(rows) / count))
+        units = task.units.sample(rows, count)
         self._rows, self._units, self._weights = rows, units, task.weights[rows]
         self._x = x = task.covariates.take(rows)
         self._pull: Floats | None = None

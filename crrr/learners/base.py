@@ -53,6 +53,11 @@ class Task:
             return Units.of(len(clusters), clusters, self.counts)
         return independent_units(self.covariates, self.outcomes[-1], clusters, self.counts)
 
+    @property
+    def effective_size(self) -> float:
+        """Kish's effective number of copies, for these weights."""
+        return float(self.weights.sum() ** 2 / (self.weights @ (self.weights / self.units.copies)))
+
     def training_share(self, fold: int) -> Floats:
         """The share of each row's weight that the model for ``fold`` may learn from.
 

@@ -10,12 +10,13 @@ Nothing here reads the weights, so every bootstrap draw has the units of its fit
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from crrr._typing import Bools, Floats, Ints
 from crrr.arrays import Covariates, Outcome
+from crrr.numerics.copies import thinned
 
 # A level is confined if it spreads over at most this many clusters, in effect. Leaving out one of
 # G overstates the variance of their shocks by (G/(G − 1))², against ranks within the level.
@@ -86,6 +87,17 @@ class Units:
         # A loose row that is taken twice gives two units.
         own = len(self.loose) + np.arange(len(loose))
         return Units(_codes(np.where(loose, own, self.labels[rows])), counts, loose)
+
+    def sample(self, rows: Ints, among: int, most: float = np.inf) -> "Units":
+        """The units of ``rows``, which were drawn at random ``among`` so many.
+
+        A table's counts become what they are worth in that sample, and sum to ``most`` at most.
+        """
+        units = self.take(rows)
+        if units.counts is None:
+            return units
+        counts = thinned(units.counts, len(rows) / among)
+        return replace(units, counts=counts * min(most / counts.sum(), 1))
 
 
 def _codes(values: np.ndarray) -> Ints:

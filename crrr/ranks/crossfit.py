@@ -100,7 +100,14 @@ def _joined(intervals: Sequence[Interval]) -> Interval:
 class _Block:
     """Some whole units, with their ranks before and after the refinement."""
 
-    def __init__(self, task: Task, fitted: Fitted, rows: Ints, refiner: Refiner | None) -> None:
+    def __init__(
+        self,
+        task: Task,
+        fitted: Fitted,
+        rows: Ints,
+        refiner: Refiner | None,
+        starts: Floats | None = None,
+    ) -> None:
         self._task, self._fitted, self.rows, self._refiner = task, fitted, rows, refiner
         self.observed = []
         for side, outcome in enumerate(task.outcomes):
@@ -109,7 +116,9 @@ class _Block:
         self.leverage: Floats | None = None
         self.adjustments: list[Adjustment] | None = None
         if refiner is not None:
-            self.starts = refiner.starts(task, fitted, rows, self.observed)
+            self.starts = (
+                refiner.starts(task, fitted, rows, self.observed) if starts is None else starts
+            )
 
     def refined(self) -> "_Block":
         """Itself, with the adjustments of the refinement if there is one."""
@@ -196,13 +205,13 @@ class Ranker:
         self._blocks = _blocks(task)
         self._copula_basis = Basis(task.covariates, _COPULA_TERMS, counts=task.counts)
         self._refiner, self._searches = None, ranks is None
+        self._starts: Floats | None = None
         if (wanted := learner.refinement(task, fitted)) is not None:
             added = Additions() if ranks is None else ranks.additions
             self._refiner = Refiner(task, wanted, len(self._blocks), added)
             # A warm draw moves all folds alike, so they differ as they do in the fit.
             if ranks is not None and len(self._blocks) == 1:
-                whole = _Block(task, fitted, self._blocks[0], self._refiner)
-                self._refiner.held_starts = whole.starts
+                self._starts = _Block(task, fitted, self._blocks[0], self._refiner).starts
 
     def afresh(self, task: Task, fitted: Fitted) -> "Ranker":
         """For a first stage that chose its terms again, and whose refinement must then do so."""
@@ -245,7 +254,7 @@ class Ranker:
 
         def prepare(rows: Ints) -> _Block:
             run.advance(0)
-            return _Block(task, fitted, rows, refiner)
+            return _Block(task, fitted, rows, refiner, self._starts)
 
         # Blocks of single rows are random, so the first stands for the sample in fitting the
         # copula. Those of a table hold different cells, and all are needed.

@@ -11,7 +11,7 @@ basis alone, and its bootstrap draws still are.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from crrr.arrays import Covariates
 from crrr.learners.base import Fitted, Refinement, Task
 from crrr.learners.units import Units
 from crrr.numerics.basis import Basis
-from crrr.numerics.copies import per_copy, thinned, total
+from crrr.numerics.copies import per_copy, total
 from crrr.numerics.normal import density, interval_score, normal_score
 from crrr.ranks.boxes import NO_BOXES, Boxes, find_boxes
 from crrr.ranks.grids import Grid, Signal, find_grids
@@ -74,10 +74,10 @@ def _searched(
 ) -> tuple[Covariates, Floats, Units, Floats]:
     """The covariates, weights and units of some of ``rows``; and their scores and information."""
     kept = np.sort(task.random(4).permutation(len(rows))[:_SEARCH_ROWS])
-    units, weights = task.units.take(rows[kept]), task.weights[rows[kept]]
-    if units.counts is not None:
-        counts = thinned(units.counts, len(kept) / len(rows))
-        units = replace(units, counts=counts * min(_SEARCH_ROWS / counts.sum(), 1))
+    units, weights = (
+        task.units.sample(rows[kept], len(rows), _SEARCH_ROWS),
+        task.weights[rows[kept]],
+    )
     ends = (normal_score(np.array([i.lower[kept], i.upper[kept]])) for i in observed)
     found = [interval_score(*(z - shift[kept])) for z, shift in zip(ends, shifts, strict=True)]
     weights = weights * units.copies.sum() / weights.sum()
@@ -90,17 +90,15 @@ class Refiner:
     def __init__(
         self, task: Task, wanted: Refinement, blocks: int, added: Additions | None
     ) -> None:
-        n, units, weights = len(task.weights), task.units, task.weights
+        n, units = len(task.weights), task.units
         copies = total(n, units.counts)
-        effective = weights.sum() ** 2 / (weights @ (weights / units.copies)) / blocks
         # A cluster's rows tell less than as many strangers, and more than one of them.
-        effective *= max(units.number / copies, 1 / 3)
+        effective = task.effective_size / blocks * max(units.number / copies, 1 / 3)
         # A table gets no more terms than one block of its repeated rows would.
         rows = max(n // blocks, 1 if units.counts is None else int(min(copies, BLOCK_ROWS)))
         size = _basis_size(wanted.size, rows, effective)
         self._basis = Basis(task.covariates, size, wanted.price, absorb=True, counts=units.counts)
         self._wanted, self.added = wanted, added
-        self.held_starts: Floats | None = None
         # The covariates that the learner used come first, and of those the factors.
         self._order = np.lexsort((-np.arange(len(wanted.price)), wanted.price)).tolist()
         self._most_terms = int(min(effective / 12, 400))
@@ -110,8 +108,6 @@ class Refiner:
         self, task: Task, fitted: Fitted, rows: Ints, observed: Sequence[Interval]
     ) -> Floats:
         """Outcomes × rows: the shifts from which to start."""
-        if self.held_starts is not None:
-            return self.held_starts
         if self.added is None:
             return np.zeros((2, len(rows)))
         return np.array([_half_pull(task, fitted, k, rows, i) for k, i in enumerate(observed)])
@@ -153,7 +149,9 @@ class Refiner:
         sure = [s for s in signals if s.strength > _GRID_ERRORS and merit(s) > 0]
         if sure:
             grid = max(sure, key=merit).grid
-            self.added = Additions(self.added.boxes, grid, not grid.exact(x))
+            self.added = Additions(
+                self.added.boxes, grid, self.added.exhausted or not grid.exact(x)
+            )
         return bool(sure)
 
     def __call__(

@@ -8,8 +8,10 @@ from scipy import special
 
 import crrr
 from crrr.arrays import Covariates
+from crrr.fit import fit_of
 from crrr.learners.units import Units
 from crrr.numerics.stepwise import stepwise
+from crrr.ranks import refiner
 from crrr.ranks.boxes import find_boxes
 from crrr.ranks.grids import find_grids
 
@@ -129,3 +131,18 @@ def test_a_saved_fit_keeps_its_refinement(shocks, tmp_path):
     assert loaded.diagnose().bias_bound == res.diagnose().bias_bound
     draws = loaded.bootstrap(4, n_jobs=1).draws["within"]
     assert draws.mean() == pytest.approx(res.params["within"], abs=3 * res.bse["within"])
+
+
+def test_a_search_that_ran_out_of_boxes_says_so_beside_an_exact_grid(monkeypatch):
+    monkeypatch.setattr(refiner, "_MAX_BOXES", 2)
+    rng = np.random.default_rng(6)
+    (region, year), x = rng.integers(12, size=(2, N)), rng.normal(size=(6, N))
+    rules = sum((x[j] > 0) & (x[j - 1] < 0.3) & (x[j - 2] > -0.3) for j in range(6))
+    child, parent = noise(rng) + rules + rng.normal(size=(12, 12))[region, year]
+    data = pd.DataFrame(x.T, columns=list("abcdef"))
+    data = data.assign(child=child, parent=parent, region=region, year=year)
+    formula = "child ~ parent | a + b + c + d + e + f + C(region) + C(year)"
+    with pytest.warns(crrr.InferenceWarning, match="more detail than could be fitted"):
+        res = crrr.crrr(formula, data, learner=crrr.DCTM(steps=5))
+    added = fit_of(res).splits[0].ranks.additions
+    assert sorted(added.grid.columns) == [6, 7] and added.exhausted

@@ -17,7 +17,6 @@ from crrr.learners.dctm.search import Search
 from crrr.learners.dctm.selection import Response, Selection
 from crrr.learners.dctm.terms import Term, boundaries_in, complexity
 from crrr.learners.units import Units
-from crrr.numerics.copies import thinned
 from crrr.numerics.normal import interval_score, normal_score
 
 
@@ -57,11 +56,8 @@ def _response(fitted: Floats, score: Floats, shape: Floats, w: Floats, copies: F
 
 def _search_units(problem: Problem) -> Units:
     """The units of the first rows. A table's counts are scaled down to as many copies at most."""
-    units = problem.units.take(np.arange(min(problem.n, tuning.SEARCH_ROWS)))
-    if units.counts is None:
-        return units
-    counts = thinned(units.counts, len(units.counts) / problem.n)
-    return replace(units, counts=counts * min(tuning.SEARCH_ROWS / counts.sum(), 1))
+    rows = np.arange(min(problem.n, tuning.SEARCH_ROWS))
+    return problem.units.sample(rows, problem.n, tuning.SEARCH_ROWS)
 
 
 def _doubtful(terms: list[Term]) -> Bools:

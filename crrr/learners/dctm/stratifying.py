@@ -15,7 +15,7 @@ from crrr.learners.dctm import tuning
 from crrr.learners.dctm.distributions import NetworkCDFs
 from crrr.learners.dctm.strata import Strata, StratifiedAxis
 from crrr.learners.units import Units
-from crrr.numerics.copies import thinned, total
+from crrr.numerics.copies import total
 from crrr.numerics.sums import cross, positions_by_label, summing
 
 
@@ -36,7 +36,7 @@ class Stratifier:
         self._rows = rows = np.sort(task.random(5).permutation(n)[: tuning.SEARCH_ROWS])
         self._x, self._y = task.covariates.take(rows), self._outcome.values[rows]
         self._shares = task.weights[rows] / task.weights[rows].sum()
-        self._size = task.weights.sum() ** 2 / (task.weights @ (task.weights / task.units.copies))
+        self._size = task.effective_size
 
     def _candidates(self) -> dict[int, Ints]:
         """The covariates with so few values that some could be strata, and each row's value."""
@@ -91,10 +91,7 @@ class Stratifier:
         task, candidates = self._task, self._candidates()
         if not candidates:
             return None
-        tables, units = self._in_bins(pooled), task.units.take(self._rows)
-        if units.counts is not None:
-            counts = thinned(units.counts, len(self._rows) / len(task.weights))
-            units = Units(units.labels, counts, units.loose)
+        tables, units = self._in_bins(pooled), task.units.sample(self._rows, len(task.weights))
         chosen: list[int] = []
         best = 0.0
         cell: Ints = np.zeros(len(self._y), dtype=np.int64)
