@@ -20,6 +20,11 @@ GROUPS = {"mild": "x2 > 0.5", "siblings": "city", "varying dependence": "group",
 COVERAGE_ROWS = 2_000
 POPULATION = 4_000_000
 POPULATION_SEED = 10**9
+# The paper's two estimators.
+PLUG_IN = {
+    "plug-in dr": {"learner": "dr", "debias": False},
+    "paper": {"learner": crrr.DCTM.paper(), "debias": False},
+}
 
 
 def half_width(res, term):
@@ -29,11 +34,7 @@ def half_width(res, term):
 def one_fit(design, n, seed, learner):
     draw = DESIGNS[design](n, seed)
     out = {}
-    settings = (
-        {"learner": crrr.DCTM.paper(), "debias": False}
-        if learner == "paper"
-        else {"learner": learner}
-    )
+    settings = PLUG_IN.get(learner, {"learner": learner})
     fit = crrr.crrr(draw.formula, draw.data, seed=seed, n_jobs=1, **settings, **draw.options)
     out["plugin"] = fit.estimates.loc["ols", "plugin"]
     for omega in OMEGAS if any(word in design for word in TIED) else (0.5,):

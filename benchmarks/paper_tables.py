@@ -27,9 +27,7 @@ PAPER = {
         ("cut", 1.0): ("0.08571 0.00351 0.10378 0.10384", "0.19670 0.00294 0.00722 0.00777"),
     },
 }
-
-
-NAMES = {"dr": "DR", "dctm": "DCTM", "paper": "DCTM.paper"}
+NAMES = {"plug-in dr": "DR, plug-in", "dr": "DR", "paper": "DCTM.paper, plug-in", "dctm": "DCTM"}
 
 
 def main():
@@ -41,9 +39,12 @@ def main():
         for (delta, omega), published in cells.items() if args.only in table else ():
             design = f"{table} {delta}".strip()
             true = truth(design, omega)
-            counts = args.reps, args.reps, args.paper_reps
-            for learner, reps, theirs in zip(
-                NAMES, counts, (*published, published[1]), strict=True
+            for learner, reps, theirs in (
+                # Where DR is right, debiasing changes next to nothing.
+                ("plug-in dr", args.reps * ("complex" in table), published[0]),
+                ("dr", args.reps, published[0]),
+                ("paper", args.paper_reps, published[1]),
+                ("dctm", args.reps, published[1]),
             ):
                 if not reps:
                     continue
