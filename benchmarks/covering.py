@@ -245,4 +245,7 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    # Workers cannot unpickle the cached functions of a script, but can import those of a module.
+    import covering
+
+    covering.main()
