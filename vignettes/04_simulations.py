@@ -116,7 +116,8 @@ print(fixed.diagnose())
 # %% [markdown]
 # ## Ordinal outcomes
 #
-# Cut into eight classes, the same design has a true slope for each ω.
+# Cut into eight classes, the same design has a true slope for each ω. The warning about codes for
+# missing is a false alarm here: the design's highest children do not have its highest parents.
 
 # %%
 ordinal = simulate.complex_ordinal(N)
