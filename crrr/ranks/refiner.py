@@ -74,10 +74,8 @@ def _searched(
 ) -> tuple[Covariates, Floats, Units, Floats]:
     """The covariates, weights and units of some of ``rows``; and their scores and information."""
     kept = np.sort(task.random(4).permutation(len(rows))[:_SEARCH_ROWS])
-    units, weights = (
-        task.units.sample(rows[kept], len(rows), _SEARCH_ROWS),
-        task.weights[rows[kept]],
-    )
+    units = task.units.sample(rows[kept], len(rows), _SEARCH_ROWS)
+    weights = task.weights[rows[kept]]
     ends = (normal_score(np.array([i.lower[kept], i.upper[kept]])) for i in observed)
     found = [interval_score(*(z - shift[kept])) for z, shift in zip(ends, shifts, strict=True)]
     weights = weights * units.copies.sum() / weights.sum()
@@ -149,9 +147,8 @@ class Refiner:
         sure = [s for s in signals if s.strength > _GRID_ERRORS and merit(s) > 0]
         if sure:
             grid = max(sure, key=merit).grid
-            self.added = Additions(
-                self.added.boxes, grid, self.added.exhausted or not grid.exact(x)
-            )
+            exhausted = self.added.exhausted or not grid.exact(x)
+            self.added = Additions(self.added.boxes, grid, exhausted)
         return bool(sure)
 
     def __call__(
