@@ -1,47 +1,32 @@
 """What ranking among few peers does to the moments, and to their estimated variance.
 
-**Bias.** Ranks that are fitted in-sample move a row's moments by h·δ, where h is its leverage
+Ranks that are fitted in-sample move a row's moments by h·δ, where h is its leverage
 (1/m in a cell of m) and δ is the gap between one cell's plug-in and unbiased moments, times its
 size. Cells avoid it by ``triples``, and a linear learner takes it off. ``total`` keeps its own such
 bias, so ``within`` is given the same, up to 0.4 of an error, and ``between`` has none.
 
-**Variance.** In units of the first-order variance, let H and G be those of the statistic's
-projections on pairs and on triples of rows. In a cell of m, each row has the further variance
-
-    true = H/(2(m − 1)) + G/(6(m − 1)(m − 2))
-
-and its estimated influence the larger ``noise`` of ``_excess``. H and G are taken from a Gaussian
-copula with the estimated correlation and the outcomes' ties.
+The variance is the business of ``excess``.
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
 from crrr.arrays import Floats, Ints, distinct
 from crrr.learners.base import FoldLearner, Stream, Task
 from crrr.learners.units import Units
-from crrr.numerics.sums import cross, indicator
+from crrr.numerics.sums import indicator
 from crrr.ranks.conditional import ConditionalRanks, SecondOrder
 from crrr.ranks.empirical import Ordering
 from crrr.ranks.moments import PlugIn, Tabulated, evaluate
-from crrr.score import cells
+from crrr.score import cells, excess
 from crrr.score.laws import omega_nodes
 from crrr.score.triples import Triples
 
-_SAMPLED_ROWS, _LATTICE, _LATTICE_STEP, _TRIPLES = 20_000, 233, 144, 20_000
+_SAMPLED_ROWS = 20_000
 _MOST_INHERITED = 0.4
-# With more rows than this, the variance's factors are kept as their means.
-_ROWS_KEPT = 1_000_000
-# From ``noise`` and ``true`` to the rows of ``inference.near_zero``. The influence of cells holds
-# all of their noise. The refinement fits only the location, which has half of a cell's second
-# order, and adds that to the influence. A linear learner's holds none, and in simulations its
-# covariances lose what lies halfway between the two.
-_OF_CELLS = np.array([[1, 0], [0, 1], [1, 0]])
-_OF_REFINEMENT = np.array([[1, 0], [0, 1], [0, 1]]) / 2
-_OF_LINEAR = np.array([[0.5, 0.5], [0, 1], [0, 0]])
 _CHUNK_ROWS = 20_000
 # Above this correlation any noise in fitted ranks is large beside the standard error, so exact
 # cells take over where the covariates allow it.
@@ -63,44 +48,6 @@ class Peers(NamedTuple):
     def holding(self, task: Task) -> "Peers":
         """With the δ of the fit on ``task``."""
         return self._replace(held=_unit_bias(task, self.ranks, task.units))
-
-
-def _orders(task: Task, correlation: float) -> tuple[float, float]:
-    """H and G, on a Fibonacci lattice."""
-    steps = np.arange(_LATTICE)
-    first, second = special.ndtri(
-        (np.array([steps, steps * _LATTICE_STEP % _LATTICE]) + 0.5) / _LATTICE
-    )
-    rho = np.clip(2 * np.sin(np.pi / 6 * np.nan_to_num(correlation)), -0.98, 0.98)
-    signs = []
-    for outcome, z in zip(
-        task.outcomes, (rho * first + np.sqrt(1 - rho**2) * second, first), strict=True
-    ):
-        y = np.searchsorted(outcome.counts.cumsum() / outcome.counts.sum(), special.ndtr(z))
-        signs.append(np.sign(y[:, None] - y).astype(float))
-    a, b = signs
-    if not (a.any() and b.any()):
-        return 0.0, 0.0
-    # The slope's kernel is c_ij·b_ik, for the row i and its peers j and k.
-    c = a - b * (a.sum(axis=1) @ b.sum(axis=1)) / (b.sum(axis=1) @ b.sum(axis=1))
-    pairs = c * b.mean(axis=1)[:, None] + b * c.mean(axis=1)[:, None] + c.T @ b / _LATTICE
-    pairs += pairs.T
-    single = pairs.mean(axis=0) - pairs.mean()
-    first_order, second_order = np.mean(single**2) / 4, np.var(pairs - single - single[:, None])
-    i, j, k = np.random.default_rng(0).integers(_LATTICE, size=(3, _TRIPLES))
-    kernel = sum(
-        c[p, q] * b[p, r] + c[p, r] * b[p, q] for p, q, r in ((i, j, k), (j, k, i), (k, i, j))
-    )
-    third_order = max(np.var(kernel) - 12 * first_order - 3 * second_order, 0)
-    return second_order / (first_order + 1e-9), third_order / (first_order + 1e-9)
-
-
-def _excess(m: Floats, pair: Any, triple: Any) -> Floats:
-    """2 × rows: ``noise`` and ``true``."""
-    one, two = m - 1, m - 2
-    noise = 4 / two**2 + pair * (1 + (4 - m) ** 2 / (2 * two**3))
-    noise += triple * (1 / (2 * two) + 2 * (m - 3) / (3 * two**3))
-    return np.array([noise, pair / 2 + triple / (6 * two)]) / one
 
 
 def _unit_bias(task: Task, ranks: PlugIn, units: Units) -> Floats:
@@ -168,64 +115,6 @@ def _linear_leverage(task: Task) -> tuple[Floats, float]:
     return own, float(np.clip((alike / (weights @ own) - 1) / max(most - 1, 1e-9), 0, 1))
 
 
-class _Sizes(NamedTuple):
-    """For each row, the effective ``size`` of its cell, and the share ``outside`` its cluster.
-
-    ``inflation`` is as in ``SecondOrder``. In a cell of the baseline the row counts ``heft`` times.
-    The mean of its family has the share ``kept`` of a row's variance, and so a pair of families the
-    square of that.
-    """
-
-    size: Floats
-    outside: Floats | float = 1.0
-    inflation: Floats | None = None
-    heft: Floats | float = 1.0
-    kept: Floats | float = 1.0
-
-
-def _likeness(task: Task, family: Ints, rows: Floats) -> float:
-    """The correlation of the slope's influence between the rows of one family."""
-    weights = task.weights
-    mean = rows @ weights / weights.sum()
-    effect = evaluate("ols", mean[:, None])[1][:, 0] @ (rows - mean[:, None])
-    pairs, most = (
-        np.sum(np.bincount(family, values) ** 2) - values @ (values * task.units.own_share)
-        for values in (weights * effect, weights)
-    )
-    return float(np.clip(pairs / (most * np.average(effect**2, weights=weights) + 1e-300), 0, 1))
-
-
-def _sizes(task: Task, triples: Triples, rows: Floats) -> _Sizes:
-    count = np.maximum(np.where(triples.usable, triples.size, 1e9), 3)
-    inside: Any = 1.0
-    if task.clusters is not None:
-        pair = cross(task.covariates.cells(), task.clusters)
-        inside = np.bincount(pair, task.weights / np.maximum(triples.own, 1e-300))[pair]
-    outside = np.clip((count - inside) / (count - 1), 0, 1)
-    even = triples.whole**2 / np.maximum(triples.squares * triples.size, 1e-300)
-    size = 3 + (count - 3) * np.minimum(even, 1)
-    # Centring on the cell's own moments takes this part from each unit's first-order influence.
-    found = _Sizes(size, outside, 1 / (1 - 2 * outside / count))
-    if triples.family is None or task.units.labels is None:
-        return found
-    # A family is one peer if its rows are alike, and as many as its rows if they are not.
-    alike, copy = _likeness(task, triples.family, rows), np.maximum(triples.copy, 1e-300)
-    whole = np.bincount(task.units.labels, task.weights)[task.units.labels]
-    members = np.maximum(triples.own / copy, 1)
-    heft = 1 + alike * (np.where(triples.small, whole / copy, 1) - 1)
-    return found._replace(heft=heft, kept=(1 + alike * (members - 1)) / members)
-
-
-def _linear_sizes(ranks: ConditionalRanks, task: Task, leverage: Floats, alike: float) -> _Sizes:
-    """Relatives add to a row's leverage as far as their covariates and their influence agree."""
-    units, weights = task.units, task.weights
-    if units.labels is not None and alike:
-        others = np.bincount(units.labels, weights)[units.labels] / (weights * units.own_share) - 1
-        alike *= _likeness(task, units.labels, ranks.debiased.contributions(0.5))
-        leverage = leverage * (1 + alike * others * ~units.single)
-    return _Sizes(1 / leverage.clip(1e-9, 0.25))
-
-
 def _is_baseline(task: Task, peers: Peers) -> bool:
     """Whether the covariates tell nothing that the baseline's cells do not."""
     x = task.covariates
@@ -258,12 +147,11 @@ def _finished(
     ranks: ConditionalRanks,
     task: Task,
     peers: Peers,
-    sizes: _Sizes,
-    mix: Floats = _OF_CELLS,
+    sizes: excess.Sizes,
+    mix: Floats = excess.OF_CELLS,
 ) -> ConditionalRanks:
     """Add ``total``'s bias to the table, and the variance of rows in cells of these ``sizes``."""
     table, weights, units = ranks.debiased.table, task.weights, task.units
-    size, outside, inflation, heft, kept = sizes
     shared: Floats = np.zeros(1)
     if peers.common:
         bias = _unit_bias(task, peers.ranks, units) if peers.held is None else peers.held
@@ -273,18 +161,8 @@ def _finished(
         table += bias[:, :, None] * min(weights @ shared / whole, most)
     if not peers.variances:
         return ranks
-    pair, triple = _orders(task, _correlation(ranks, task))
-    step = len(weights) // _ROWS_KEPT * (inflation is None) + 1
-    size, shared = size[::step], shared[::step] * heft
-    own = _excess(size, pair * kept, triple * kept**2)
-    own -= _excess(np.maximum(1 / np.maximum(shared, 1e-9), size / kept), pair, triple)
-    # Pairs inside a cluster are counted once, as they should be.
-    own[0] = own[1] + (own[0] - own[1]) * outside
-    if step > 1:
-        own = np.average(own, axis=1, weights=weights[::step] ** 2)[:, None]
-    own = mix @ own
-    stored = None if inflation is None else inflation.astype(np.float32)
-    return replace(ranks, second_order=SecondOrder(own.astype(np.float32), stored))
+    found = excess.variances(task, _correlation(ranks, task), sizes, shared, mix)
+    return replace(ranks, second_order=found)
 
 
 def of_cells(
@@ -301,7 +179,10 @@ def of_cells(
         return None
     table = Tabulated(np.array([triples.contributions(omega) for omega in omega_nodes(task)]))
     return _finished(
-        replace(ranks, debiased=table), task, peers, _sizes(task, triples, table.contributions(0.5))
+        replace(ranks, debiased=table),
+        task,
+        peers,
+        excess.cell_sizes(task, triples, table.contributions(0.5)),
     )
 
 
@@ -312,7 +193,11 @@ def corrected(
     if _is_baseline(task, peers):
         return _as_total(ranks, task, peers)
     cell = cells.saturated(task) if learner.linear else None
-    if cell is None and abs(_correlation(ranks, task)) > _STRONG and len(task.weights) < _ROWS_KEPT:
+    if (
+        cell is None
+        and abs(_correlation(ranks, task)) > _STRONG
+        and len(task.weights) < excess.ROWS_KEPT
+    ):
         cell = cells.well_filled(task)
     if cell is not None and (
         exact := of_cells(ranks.plugin, task, peers, cells.orderings_in(task, cell))
@@ -321,13 +206,15 @@ def corrected(
     if not (learner.linear and task.n_folds == 1):
         leverage = _in_cells(task, None) + (0 if ranks.leverage is None else ranks.leverage)
         size = np.reciprocal(leverage.clip(1e-9, 0.25, out=leverage), out=leverage)
-        return _finished(ranks, task, peers, _Sizes(size), _OF_REFINEMENT)
+        return _finished(ranks, task, peers, excess.Sizes(size), excess.OF_REFINEMENT)
     (leverage, alike), units = _linear_leverage(task), task.units
     bias = _unit_bias(task, ranks.plugin, Units.of(len(leverage), None, units.counts))
     bias += alike * (_unit_bias(task, ranks.plugin, units) - bias) if alike else 0
     # δ was read from ranks that have the bias themselves, which turns δ/m into the exact δ/(m + 1).
     ranks.debiased.table[:] -= bias[:, :, None] * leverage
-    return _finished(ranks, task, peers, _linear_sizes(ranks, task, leverage, alike), _OF_LINEAR)
+    return _finished(
+        ranks, task, peers, excess.linear_sizes(ranks, task, leverage, alike), excess.OF_LINEAR
+    )
 
 
 def reclustered(

@@ -1,0 +1,148 @@
+"""The variance that ranking among few peers adds to the moments, and to its own estimate.
+
+In units of the first-order variance, let H and G be those of the statistic's projections on pairs
+and on triples of rows. In a cell of m, each row has the further variance
+
+    true = H/(2(m − 1)) + G/(6(m − 1)(m − 2))
+
+and its estimated influence the larger ``noise`` of ``_excess``. H and G are taken from a Gaussian
+copula with the estimated correlation and the outcomes' ties.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from crrr.arrays import Floats, Ints
+from crrr.learners.base import Task
+from crrr.numerics.sums import cross
+from crrr.ranks.conditional import ConditionalRanks, SecondOrder
+from crrr.ranks.moments import evaluate
+from crrr.score.triples import Triples
+
+_LATTICE, _LATTICE_STEP, _TRIPLES = 233, 144, 20_000
+# With more rows than this, the variance's factors are kept as their means.
+ROWS_KEPT = 1_000_000
+# From ``noise`` and ``true`` to the rows of ``inference.near_zero``. The influence of cells holds
+# all of their noise. The refinement fits only the location, which has half of a cell's second
+# order, and adds that to the influence. A linear learner's holds none, and in simulations its
+# covariances lose what lies halfway between the two.
+OF_CELLS = np.array([[1, 0], [0, 1], [1, 0]])
+OF_REFINEMENT = np.array([[1, 0], [0, 1], [0, 1]]) / 2
+OF_LINEAR = np.array([[0.5, 0.5], [0, 1], [0, 0]])
+
+
+def _orders(task: Task, correlation: float) -> tuple[float, float]:
+    """H and G, on a Fibonacci lattice."""
+    steps = np.arange(_LATTICE)
+    first, second = special.ndtri(
+        (np.array([steps, steps * _LATTICE_STEP % _LATTICE]) + 0.5) / _LATTICE
+    )
+    rho = np.clip(2 * np.sin(np.pi / 6 * np.nan_to_num(correlation)), -0.98, 0.98)
+    signs = []
+    for outcome, z in zip(
+        task.outcomes, (rho * first + np.sqrt(1 - rho**2) * second, first), strict=True
+    ):
+        y = np.searchsorted(outcome.counts.cumsum() / outcome.counts.sum(), special.ndtr(z))
+        signs.append(np.sign(y[:, None] - y).astype(float))
+    a, b = signs
+    if not (a.any() and b.any()):
+        return 0.0, 0.0
+    # The slope's kernel is c_ij·b_ik, for the row i and its peers j and k.
+    c = a - b * (a.sum(axis=1) @ b.sum(axis=1)) / (b.sum(axis=1) @ b.sum(axis=1))
+    pairs = c * b.mean(axis=1)[:, None] + b * c.mean(axis=1)[:, None] + c.T @ b / _LATTICE
+    pairs += pairs.T
+    single = pairs.mean(axis=0) - pairs.mean()
+    first_order, second_order = np.mean(single**2) / 4, np.var(pairs - single - single[:, None])
+    i, j, k = np.random.default_rng(0).integers(_LATTICE, size=(3, _TRIPLES))
+    kernel = sum(
+        c[p, q] * b[p, r] + c[p, r] * b[p, q] for p, q, r in ((i, j, k), (j, k, i), (k, i, j))
+    )
+    third_order = max(np.var(kernel) - 12 * first_order - 3 * second_order, 0)
+    return second_order / (first_order + 1e-9), third_order / (first_order + 1e-9)
+
+
+def _excess(m: Floats, pair: Any, triple: Any) -> Floats:
+    """2 × rows: ``noise`` and ``true``."""
+    one, two = m - 1, m - 2
+    noise = 4 / two**2 + pair * (1 + (4 - m) ** 2 / (2 * two**3))
+    noise += triple * (1 / (2 * two) + 2 * (m - 3) / (3 * two**3))
+    return np.array([noise, pair / 2 + triple / (6 * two)]) / one
+
+
+class Sizes(NamedTuple):
+    """For each row, the effective ``size`` of its cell, and the share ``outside`` its cluster.
+
+    ``inflation`` is as in ``SecondOrder``. In a cell of the baseline the row counts ``heft`` times.
+    The mean of its family has the share ``kept`` of a row's variance, and so a pair of families the
+    square of that.
+    """
+
+    size: Floats
+    outside: Floats | float = 1.0
+    inflation: Floats | None = None
+    heft: Floats | float = 1.0
+    kept: Floats | float = 1.0
+
+
+def _likeness(task: Task, family: Ints, rows: Floats) -> float:
+    """The correlation of the slope's influence between the rows of one family."""
+    weights = task.weights
+    mean = rows @ weights / weights.sum()
+    effect = evaluate("ols", mean[:, None])[1][:, 0] @ (rows - mean[:, None])
+    pairs, most = (
+        np.sum(np.bincount(family, values) ** 2) - values @ (values * task.units.own_share)
+        for values in (weights * effect, weights)
+    )
+    return float(np.clip(pairs / (most * np.average(effect**2, weights=weights) + 1e-300), 0, 1))
+
+
+def cell_sizes(task: Task, triples: Triples, rows: Floats) -> Sizes:
+    count = np.maximum(np.where(triples.usable, triples.size, 1e9), 3)
+    inside: Any = 1.0
+    if task.clusters is not None:
+        pair = cross(task.covariates.cells(), task.clusters)
+        inside = np.bincount(pair, task.weights / np.maximum(triples.own, 1e-300))[pair]
+    outside = np.clip((count - inside) / (count - 1), 0, 1)
+    even = triples.whole**2 / np.maximum(triples.squares * triples.size, 1e-300)
+    size = 3 + (count - 3) * np.minimum(even, 1)
+    # Centring on the cell's own moments takes this part from each unit's first-order influence.
+    found = Sizes(size, outside, 1 / (1 - 2 * outside / count))
+    if triples.family is None or task.units.labels is None:
+        return found
+    # A family is one peer if its rows are alike, and as many as its rows if they are not.
+    alike, copy = _likeness(task, triples.family, rows), np.maximum(triples.copy, 1e-300)
+    whole = np.bincount(task.units.labels, task.weights)[task.units.labels]
+    members = np.maximum(triples.own / copy, 1)
+    heft = 1 + alike * (np.where(triples.small, whole / copy, 1) - 1)
+    return found._replace(heft=heft, kept=(1 + alike * (members - 1)) / members)
+
+
+def linear_sizes(ranks: ConditionalRanks, task: Task, leverage: Floats, alike: float) -> Sizes:
+    """Relatives add to a row's leverage as far as their covariates and their influence agree."""
+    units, weights = task.units, task.weights
+    if units.labels is not None and alike:
+        others = np.bincount(units.labels, weights)[units.labels] / (weights * units.own_share) - 1
+        alike *= _likeness(task, units.labels, ranks.debiased.contributions(0.5))
+        leverage = leverage * (1 + alike * others * ~units.single)
+    return Sizes(1 / leverage.clip(1e-9, 0.25))
+
+
+def variances(
+    task: Task, correlation: float, sizes: Sizes, shared: Floats, mix: Floats
+) -> SecondOrder:
+    """That of rows in cells of ``sizes``, less the baseline's, whose leverage is ``shared``."""
+    size, outside, inflation, heft, kept = sizes
+    pair, triple = _orders(task, correlation)
+    step = len(task.weights) // ROWS_KEPT * (inflation is None) + 1
+    size, shared = size[::step], shared[::step] * heft
+    own = _excess(size, pair * kept, triple * kept**2)
+    own -= _excess(np.maximum(1 / np.maximum(shared, 1e-9), size / kept), pair, triple)
+    # Pairs inside a cluster are counted once, as they should be.
+    own[0] = own[1] + (own[0] - own[1]) * outside
+    if step > 1:
+        own = np.average(own, axis=1, weights=task.weights[::step] ** 2)[:, None]
+    own = mix @ own
+    stored = None if inflation is None else inflation.astype(np.float32)
+    return SecondOrder(own.astype(np.float32), stored)
