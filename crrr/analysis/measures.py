@@ -10,7 +10,7 @@ import numpy as np
 
 from crrr.analysis import bins_in_groups, bounds, curve, headline, line, transitions, variance_parts
 from crrr.analysis.binned import read_bins
-from crrr.analysis.subgroups import EXPECTED_RANK, Grouped
+from crrr.analysis.subgroups import EXPECTED_RANK, NO_SUPPORT, Grouped
 from crrr.exceptions import InferenceWarning, InputError, require, warn
 from crrr.fit import Fit, Needs
 from crrr.inference.influence import Term
@@ -86,7 +86,8 @@ class _Quantities:
         common = self.grouped is not None and self.grouped.holds_controls_common()
         found = line.joint(self.fit, points, conditional, self._groups, common)
         if common and self.grouped is not None:
-            self.cautions.extend(self.grouped.without_support(found.values[: self._groups.count]))
+            lost = self.grouped.without_support(found.values[: self._groups.count])
+            self.cautions.extend(self.grouped.left_blank(NO_SUPPORT, lost))
         name = "conditional " * conditional + EXPECTED_RANK
         name += f" at {points[0]:g}" * (len(points) == 1) + ", at common controls" * common
         return Measure(found, [(p,) for p in points], ("parent_rank",), name, self._ranked)

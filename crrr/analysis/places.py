@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from crrr.analysis.subgroups import NO_SUPPORT, SMALL_GROUP, Grouped, listing
+from crrr.analysis.subgroups import NO_SUPPORT, SMALL_GROUP, Grouped
 from crrr.arrays import Floats
 from crrr.exceptions import InferenceWarning, InputError, require, warn
 from crrr.inference.covariance import covariance, times_covariance
@@ -42,16 +42,15 @@ class Places:
         # A group without variance has one outcome, or is a whole cohort whose mean rank is fixed.
         flat = np.setdiff1d(np.flatnonzero(reasons == ""), grouped.varying(term, self._estimate))
         common = grouped.controls == "common" and grouped.position(term) is None
-        lost = flat[np.isfinite(grouped.estimate.values[flat, 1])] if common else flat[:0]
-        lost = lost[np.isnan(self._estimate.values[lost, 0])]
+        lost = grouped.without_support(self._estimate.values[:, 0]) if common else flat[:0]
         reasons[flat], reasons[lost], reasons[self._hidden] = _FLAT, NO_SUPPORT, "under min_count"
         self.shown = np.flatnonzero(reasons == "")
         self.blank: dict[Hashable, str] = {
             grouped.levels[k]: reasons[k] for k in np.flatnonzero(reasons != "")
         }
         for reason in (_FLAT, NO_SUPPORT):
-            if levels := [level for level, why in self.blank.items() if why == reason]:
-                warn(f"Left blank ({reason}): {grouped.name} {listing(levels)}.", InferenceWarning)
+            for caution in grouped.left_blank(reason, np.flatnonzero(reasons == reason)):
+                warn(caution, InferenceWarning)
 
     def _framed(self, columns: Any) -> pd.DataFrame:
         frame = pd.DataFrame(columns, self.shown).reindex(range(len(self._hidden)))

@@ -88,11 +88,14 @@ class Grouped:
             warn(message, InferenceWarning)
         return self.controls == "common" and line.has_controls(self.fit.model)
 
-    def without_support(self, values: Floats) -> Iterator[str]:
-        """A sentence on the groups whose ``values`` at common controls are undefined."""
-        blank = np.flatnonzero(np.isnan(values) & ~self.sizes.no_error)
-        if lost := [self.levels[k] for k in blank]:
-            yield f"Left blank ({NO_SUPPORT}): {self.name} {listing(lost)}."
+    def without_support(self, values: Floats) -> Ints:
+        """The groups that have a slope, but no ``values`` at common controls."""
+        return np.flatnonzero(np.isnan(values) & np.isfinite(self.estimate.values[:, 1]))
+
+    def left_blank(self, reason: str, groups: Ints) -> Iterator[str]:
+        """A sentence on ``groups``, if there are any."""
+        if levels := [self.levels[k] for k in groups]:
+            yield f"Left blank ({reason}): {self.name} {listing(levels)}."
 
     @cached_property
     def sizes(self) -> Sizes:
