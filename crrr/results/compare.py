@@ -113,11 +113,15 @@ def _measured(
     context: Mapping[str, Any],
 ) -> Iterator[tuple[str, str, Key, Entry]]:
     """For each further row of a column: the column, the name asked for, its key and its numbers."""
+    ranked = any(isinstance(source, Fit) and source.splits for source in columns.values())
     for (label, source), (name, options), omega in product(columns.items(), asked.items(), omegas):
         if not isinstance(source, Fit):
             continue
         options = {"omega": omega} | options
         if options["name"] == "r_squared" and collect.report_of(source).slope_name == "iv":
+            continue
+        # Beside a crrr, an rrr leaves a conditional quantity blank, as it does within.
+        if ranked and not source.splits and options.get("conditional") is True:
             continue
         try:
             found = measuring.of_fit(source, options.pop("name"), options, context)

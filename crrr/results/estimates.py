@@ -32,6 +32,10 @@ _SIGNS: dict[Any, str] = {
     np.power: "**",
 }
 _OF_BOUNDS = "A function of bounds estimates that function of their ends, and is itself no bound."
+_NO_ARRAY = (
+    "Estimates are not an array, which would lose their standard errors. Use .apply(np.mean) or "
+    "the like, or take .params."
+)
 
 
 def _operation(function: np.ufunc, reflected: bool = False) -> Callable[..., "Estimates"]:
@@ -211,12 +215,18 @@ class Estimates(Inference):
     def __neg__(self) -> "Estimates":
         return -1 * self
 
+    def __abs__(self) -> "Estimates":
+        return self.apply(np.abs)
+
     def __array_ufunc__(self, function: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method == "__call__" and not options and len(inputs) == 1:
             return self.apply(function)
         if method == "__call__" and not options and function in _SIGNS:
             return self._with_other(function, inputs[inputs[0] is self], inputs[0] is not self)
-        return NotImplemented
+        raise InputError(_NO_ARRAY)
+
+    def __array__(self, *args: Any, **options: Any) -> Floats:
+        raise InputError(_NO_ARRAY)
 
     def apply(self, function: Callable[[Any], Any]) -> "Estimates":
         """A smooth function of ``params``, such as ``np.log`` or ``lambda p: p["a"] / p.sum()``.

@@ -284,3 +284,21 @@ def test_figures_keep_the_order_and_take_the_next_colour(data):
     curves = res.by("sex").measure("rank_curve", bins=3)
     panel = curves.plot(ax=Figure().subplots())
     assert_allclose(panel.containers[1].lines[0].get_ydata(), curves[1].params)
+
+
+def test_numpy_keeps_the_errors_or_says_how_to(res):
+    found = res.by("sex").measure("within")
+    assert_allclose(abs(-found).bse, found.bse, rtol=1e-6)
+    for reduce in (np.sum, np.mean):
+        with pytest.raises(crrr.InputError, match="apply"):
+            reduce(found)
+
+
+def test_a_conditional_row_is_blank_for_an_rrr_beside_a_crrr(data, res):
+    plain = crrr.rrr("child ~ parent", data)
+    measures = {"Low": {"name": "expected_rank", "conditional": True}}
+    table = crrr.compare([res, plain], measures=measures).to_frame()
+    row = table.xs("estimate", axis=1, level=1).loc["Low"]
+    assert_allclose(row, [res.expected_rank(0.25, conditional=True)["estimate"].item(), np.nan])
+    with pytest.raises(crrr.InputError, match="needs conditional ranks"):
+        crrr.compare(plain, measures=measures)
