@@ -21,6 +21,9 @@ from crrr.exceptions import FitError
 _RIDGE = 1e-6
 _BLOCK_VALUES = 60_000
 _MAX_ITERATIONS, _WILD_STEP = 200, 1e3
+# A step must bring this share of the rise that the gradient promises. With any rise accepted, a
+# small level could jump from side to side for ever, while the others paid for it by creeping up.
+_LEAST_RISE = 0.05
 _PILOT_ROWS = 8_000
 # Fewer columns than this are as quick to treat as dense.
 _MIN_SPARSE_COLUMNS = 32
@@ -194,16 +197,17 @@ def fit_thresholds(link: str, x: Floats, y: Floats, thresholds: Floats, weights:
     run, usual = _disjoint_columns(x)
     evaluate = _SparseDesign(x, run, usual).step if len(usual) else partial(_dense_step, x)
     best = np.full(len(thresholds), -np.inf)
-    step = np.zeros_like(beta)
+    step, promised = np.zeros_like(beta), np.zeros(len(beta))
     active = np.arange(len(thresholds))
     for _ in range(_MAX_ITERATIONS):
         trial = beta[active] + step[active]
         value, gradient, newton = evaluate(link, y, thresholds[active], weights, trial)
-        better = value >= best[active] - 1e-10 * np.abs(value)
+        better = value >= best[active] + _LEAST_RISE * promised[active] - 1e-10 * np.abs(value)
         # A level that was overshot has no curvature left, and asks for a step of millions.
         longest = np.abs(newton).max(axis=1, keepdims=True)
         bounded = newton / np.where(longest > _WILD_STEP, longest, 1)
         step[active] = np.where(better[:, None], bounded, step[active] / 2)
+        promised[active] = np.where(better, (gradient * bounded).sum(axis=1), promised[active] / 2)
         beta[active[better]], best[active[better]] = trial[better], value[better]
         # Convergence is quadratic, so one last unchecked step from here leaves about 1e-8.
         close = (np.abs(newton).max(axis=1) < 2e-4) | ((gradient * newton).sum(axis=1) < 1e-9)

@@ -97,3 +97,21 @@ def test_it_converges_with_uneven_weights_in_many_small_levels():
     fitted = binary.probability("logit", binary.fit_thresholds("logit", x, y, cuts, weights) @ x.T)
     shares = [np.bincount(level, weights * (y <= t)) / np.bincount(level, weights) for t in cuts]
     np.testing.assert_allclose(fitted, np.array(shares)[:, level], atol=1e-4)
+
+
+def test_it_converges_where_a_small_level_could_jump_from_side_to_side():
+    # In this sample one county has three of its four rows below a cut that is rare elsewhere.
+    rng, n, count = np.random.default_rng(1001), 10_000, 666
+    size = rng.lognormal(size=count)
+    county, x = rng.choice(count, n, p=size / size.sum()), rng.standard_normal(n)
+    theirs, own = rng.standard_normal((2, count))
+    spread, (b, a) = rng.lognormal(0, 0.25, count)[county], rng.standard_normal((2, n))
+    level = 0.6 * (0.8 * theirs + 0.6 * own)[county]
+    y = level + 0.3 * x + spread * (0.35 * b + np.sqrt(1 - 0.35**2) * a)
+    dummies = county[:, None] == np.unique(county.astype(str)).astype(int)[1:]
+    design = np.column_stack([np.ones(n), x, dummies])
+    design[:, 1:] = (design[:, 1:] - design[:, 1:].mean(0)) / design[:, 1:].std(0)
+    cut = -1.629932320640015
+    beta = binary.fit_thresholds("logit", design, y, np.array([cut]), np.ones(n))
+    score = ((y <= cut) - binary.probability("logit", design @ beta[0])) @ design
+    np.testing.assert_allclose(score, 0, atol=1e-3)
