@@ -26,13 +26,51 @@ PARTS = {
 }
 
 
+# A loader, a formula and a design. With no truth to go by, these show how far a part moves within.
+REAL = {
+    "Card": (
+        crrr.datasets.load_card,
+        "educ ~ fatheduc | black + region66 + smsa66 + age + momdad14",
+        {"weights": "weight"},
+    ),
+    "Galton": (
+        crrr.datasets.load_galton,
+        "childHeight ~ father | gender + mother + children",
+        {"cluster": "family"},
+    ),
+}
+
+
+def fit_without(part, *args, **settings):
+    with ExitStack() as stack:
+        for name, value in (PARTS[part][0] if part else {}).items():
+            stack.enter_context(patch(name, value, create=True))
+        return crrr.crrr(*args, n_jobs=1, **settings)
+
+
 def one(without, design, n, seed, omega=0.5):
     draw = DESIGNS[design](n, seed)
-    with ExitStack() as stack:
-        for name, value in (PARTS[without][0] if without else {}).items():
-            stack.enter_context(patch(name, value, create=True))
-        res = crrr.crrr(draw.formula, draw.data, omega, seed=seed, n_jobs=1, **draw.options)
+    res = fit_without(without, draw.formula, draw.data, omega, seed=seed, **draw.options)
     return {"gap": res.params["within"] - draw.oracle(omega), "se": res.bse["within"]}
+
+
+def real(without, data, seed):
+    load, formula, design = REAL[data]
+    res = fit_without(without, formula, load(), seed=seed, **design)
+    return {"within": res.params["within"], "se": res.bse["within"]}
+
+
+def moves(part, args):
+    """On each real file, the mean change in standard errors, over the seeds of the folds."""
+    found = {}
+    for data in REAL:
+        cases = [{"data": data, "seed": args.seed + k} for k in range(args.reps)]
+        full, cut = (
+            run("parts_real", real, [case | {"without": without} for case in cases], args.jobs)
+            for without in ("", part)
+        )
+        found[f"moves {data}"] = f"{((cut.within - full.within) / full.se).mean():+.2f}"
+    return found
 
 
 def main():
@@ -54,7 +92,7 @@ def main():
                 "without": f"{cut.gap.mean() / error:+.2f}",
             }
             noise = {"error of the change": f"{(cut.gap - full.gap).sem() / error:.2f}"}
-            rows.append({"part": part, "design": design} | said | noise)
+            rows.append({"part": part, "design": design} | said | noise | moves(part, args))
     show(rows)
 
 

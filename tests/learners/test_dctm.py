@@ -158,7 +158,7 @@ def test_ctrl_c_stops_the_fit_and_its_threads(monkeypatch, n_jobs):
 
     def interrupt(self, share):
         if next(calls) == 30:
-            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            signal.raise_signal(signal.SIGINT)
         advance(self, share)
 
     if threading.current_thread() is not threading.main_thread():
