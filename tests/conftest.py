@@ -6,13 +6,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
+# On a desktop, figures would otherwise open windows.
+os.environ["MPLBACKEND"] = "Agg"
+
 
 @pytest.fixture(scope="session")
 def run_python():
     """Runs a new Python in a folder, as a user would, and returns what it printed."""
 
     def run(*arguments, cwd, **variables):
-        environment = os.environ | {"MPLBACKEND": "Agg", "PYTHONUTF8": "1"} | variables
+        environment = os.environ | {"PYTHONUTF8": "1"} | variables
         done = subprocess.run(
             [sys.executable, *map(str, arguments)],
             cwd=cwd,

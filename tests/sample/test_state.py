@@ -135,7 +135,7 @@ def test_a_module_does_not_unlock_its_functions(data):
 )
 def test_a_loaded_formula_runs_nothing_off_the_list(data, tmp_path, term):
     marker = tmp_path / "ran"
-    source = term.format(path=f'"{marker}"')
+    source = term.format(path=f'"{marker.as_posix()}"')
     sample = build_sample("child ~ parent | x", data)
     loaded = reloaded(sample, {"pd": pd}, {"terms": [[source]], "formula": f"{source} ~ a | b"})
     assert loaded.regressors()[1] == ["x"]
