@@ -6,7 +6,8 @@ and on triples of rows. In a cell of m, each row has the further variance
     true = H/(2(m − 1)) + G/(6(m − 1)(m − 2))
 
 and its estimated influence the larger ``noise`` of ``_excess``. H and G are taken from a Gaussian
-copula with the estimated correlation and the outcomes' ties.
+copula with the estimated correlation and the outcomes' ties. Fitting only the cell's two means adds
+``location`` = 1/m, which is exact for the correlation of normal scores.
 """
 
 from typing import Any, NamedTuple
@@ -24,13 +25,14 @@ from crrr.score.triples import Triples
 _LATTICE, _LATTICE_STEP, _TRIPLES = 233, 144, 20_000
 # With more rows than this, the variance's factors are kept as their means.
 ROWS_KEPT = 1_000_000
-# From ``noise`` and ``true`` to the rows of ``inference.near_zero``. The influence of cells holds
-# all of their noise. The refinement fits only the location, which has half of a cell's second
-# order, and adds that to the influence. A linear learner's holds none, and in simulations its
-# covariances lose what lies halfway between the two.
-OF_CELLS = np.array([[1, 0], [0, 1], [1, 0]])
-OF_REFINEMENT = np.array([[1, 0], [0, 1], [0, 1]]) / 2
-OF_LINEAR = np.array([[0.5, 0.5], [0, 1], [0, 0]])
+# From ``noise``, ``true`` and ``location`` to the rows of ``inference.near_zero``. The influence of
+# cells holds all of their noise. The refinement fits only the location, so only that part is
+# counted twice. Its learner's noise is counted once, and in simulations comes to a third of the
+# rest of a cell's. A linear learner's influence holds none, and in simulations its covariances lose
+# what lies halfway between ``noise`` and ``true``.
+OF_CELLS = np.array([[1, 0, 0], [0, 1, 0], [1, 0, 0]])
+OF_REFINEMENT = np.array([[0, 1, 5], [0, 1, 2], [0, 1, 2]]) / 3
+OF_LINEAR = np.array([[0.5, 0.5, 0], [0, 1, 0], [0, 0, 0]])
 
 
 def _orders(task: Task, correlation: float) -> tuple[float, float]:
@@ -64,11 +66,11 @@ def _orders(task: Task, correlation: float) -> tuple[float, float]:
 
 
 def _excess(m: Floats, pair: Any, triple: Any) -> Floats:
-    """2 × rows: ``noise`` and ``true``."""
+    """3 × rows: ``noise``, ``true`` and ``location``."""
     one, two = m - 1, m - 2
     noise = 4 / two**2 + pair * (1 + (4 - m) ** 2 / (2 * two**3))
     noise += triple * (1 / (2 * two) + 2 * (m - 3) / (3 * two**3))
-    return np.array([noise, pair / 2 + triple / (6 * two)]) / one
+    return np.array([noise / one, (pair / 2 + triple / (6 * two)) / one, 1 / m])
 
 
 class Sizes(NamedTuple):
