@@ -9,7 +9,7 @@ import torch
 from scipy import special
 
 import crrr
-from crrr.learners.dctm import deep_stage, network
+from crrr.learners.dctm import deep_stage, network, tuning
 from crrr.runtime.threads import Runtime
 
 NLSY97 = Path(__file__).parents[3] / "shared" / "data" / "nlsy97_income.csv"
@@ -141,6 +141,28 @@ def test_divergence_is_an_error(monkeypatch):
     for learner in (crrr.DCTM(steps=5), crrr.DCTM.paper(steps=5)):
         with pytest.raises(crrr.FitError, match="diverged"):
             crrr.crrr(sim.formula, sim.data, learner=learner)
+
+
+def halves(seed):
+    """Two outcomes of two even classes, and a factor of pure noise."""
+    rng = np.random.default_rng(seed)
+    g, (parent, luck) = rng.integers(50, size=2000), rng.standard_normal((2, 2000))
+    child = 0.5 * parent + 0.75**0.5 * luck
+    return {"child": (child > 0) * 1.0, "parent": (parent > 0) * 1.0, "g": g}
+
+
+# In these samples one fold's scale runs away unless its steps are bounded.
+@pytest.mark.parametrize("seed", [33, 123])
+def test_two_even_classes_do_not_send_the_scale_away(seed):
+    res = crrr.crrr("child ~ parent | C(g)", halves(seed))
+    assert abs(res.params["between"]) < 0.015
+
+
+def test_a_fold_that_calls_its_own_rows_impossible_is_an_error(monkeypatch):
+    monkeypatch.setattr(tuning, "MIN_IN_SCALE", 1e-6)
+    monkeypatch.setattr(tuning, "LINEAR_RATE", 30.0)
+    with pytest.raises(crrr.FitError, match="diverged"):
+        crrr.crrr("child ~ parent | C(g)", halves(33))
 
 
 def test_no_global_state_is_changed_or_needed():

@@ -56,6 +56,18 @@ def test_dr_in_small_levels_has_the_errors_of_cells():
     assert_allclose(dr.bse, cells.bse, rtol=0.1)
 
 
+@pytest.mark.slow
+def test_a_refined_between_has_the_errors_of_cells_less_what_their_shapes_add():
+    """Cells have the second-order variance 3.9·K/n of ``total``'s, and the default about half."""
+    rng, found = np.random.default_rng(2), []
+    for seed in range(6):
+        data = related(2000, seed, g=rng.integers(50, size=2000))
+        data[["c", "p"]] += 0.25 * rng.normal(size=(50, 1))[data.g]
+        cells, own = (crrr.crrr("c ~ p | C(g)", data, learner=k).bse for k in ("cells", "dctm"))
+        found.append((cells["between"] ** 2 - own["between"] ** 2) / own["total"] ** 2 * 2000 / 50)
+    assert np.mean(found) == pytest.approx(1.95, abs=0.5)
+
+
 @pytest.mark.parametrize("learner", ["cells", crrr.DR(thresholds=8)])
 @pytest.mark.slow
 def test_idle_levels_leave_between_and_its_shares_at_zero(learner):

@@ -14,6 +14,7 @@ from crrr.learners.dctm.distributions import DrawCDFs, NetworkCDFs
 from crrr.learners.dctm.ensemble import LINEAR, Networks, initial
 from crrr.learners.dctm.inputs import Axis, Inputs
 from crrr.learners.dctm.margin_search import Stratifier
+from crrr.learners.dctm.network import Batch
 from crrr.learners.dctm.optimiser import Optimiser
 from crrr.learners.dctm.options import Options
 from crrr.learners.dctm.own_margins import StratifiedAxis
@@ -21,8 +22,17 @@ from crrr.learners.dctm.problem import Problem
 from crrr.runtime.threads import Runtime
 
 
-def _arrays(networks: Networks, name: str) -> tuple[Floats, ...]:
-    if not bool(networks.flat.isfinite().all()):
+def _lost(problem: Problem, networks: Networks, rows: Batch) -> bool:
+    """Whether some network calls many of its own rows impossible, by number and by weight."""
+    first = problem.indices(np.arange(min(problem.n, tuning.LOST_ROWS)))
+    lost = networks.evaluate(networks.flat, rows, first) > -np.log(2 * tuning.PROBABILITY_FLOOR)
+    weights = problem.weights[:, first]
+    many = [(lost * w).sum(1) > tuning.LOST_SHARE * w.sum(1) for w in (weights, weights > 0)]
+    return bool((many[0] & many[1]).any())
+
+
+def _arrays(networks: Networks, name: str, lost: bool = False) -> tuple[Floats, ...]:
+    if lost or not bool(networks.flat.isfinite().all()):
         raise FitError(
             "diverged",
             "Training diverged for {name}. Try another seed, or <<learner='dr'>>.",
@@ -57,7 +67,7 @@ class _Training:
         self._path = (
             None if paper else linear_stage.fit(problem, networks, settings.ensemble, advance)
         )
-        self._deep = np.zeros(count, dtype=bool)
+        self._deep, self._lost = np.zeros(count, dtype=bool), False
         self._history: Floats = np.zeros((0, count, 3))
 
     def deepen(self, advance: Callable[[float], None]) -> None:
@@ -69,6 +79,7 @@ class _Training:
             deep, self._history = deep_stage.fit_default(
                 problem, networks, self._path, steps, advance
             )
+            self._lost = _lost(problem, networks, self._path.rows)
         self._deep = deep.cpu().numpy()
 
     def fitted(self) -> NetworkCDFs:
@@ -83,7 +94,7 @@ class _Training:
             inputs=self._inputs,
             axis=self._axis,
             names=tuple(networks.named(networks.flat)),
-            parameters=_arrays(networks, self._outcome.name),
+            parameters=_arrays(networks, self._outcome.name, self._lost),
             terms=terms.pack(path.terms if path else []),
             ranges=self._problem.ranges,
             boundaries=terms.pack_boundaries(path.boundaries if path else []),

@@ -41,9 +41,11 @@ def _design_effect(score: Floats, weights: Floats, copies: Floats) -> float:
     return max(float(weighted @ each) / (float(weighted @ score) + 1e-12), 1.0)
 
 
-def _response(fitted: Floats, score: Floats, shape: Floats, w: Floats, copies: Floats) -> Response:
+def _response(
+    fitted: Floats, score: Floats, shape: Floats, w: Floats, copies: Floats, least: float = 0
+) -> Response:
     # The information is known up to a factor, which the score's own variance supplies.
-    information = shape * (w @ (score**2 / shape) + 1e-6) / w.sum()
+    information = shape * max((w @ (score**2 / shape) + 1e-6) / w.sum(), least)
     spread = np.sqrt(information)
     score = np.clip(score, -tuning.SCORE_CLIP * spread, tuning.SCORE_CLIP * spread)
     inflation = _design_effect(score / spread, w, copies)
@@ -143,7 +145,7 @@ def fit(
                 seekers -= 1
             if number:
                 offered = [*pair[1].terms, *((f,) for f in boundaries_in(pair[0].terms))]
-                response = _response(fitted[1], scores[1], seen, w, copies)
+                response = _response(fitted[1], scores[1], seen, w, copies, tuning.MIN_IN_SCALE)
                 pair[1] = search.select(offered, response, tuning.scale_terms(slots), not steady[1])
                 steady[:] = (
                     not rested and set(head.terms) == old

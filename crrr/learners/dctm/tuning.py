@@ -96,6 +96,8 @@ START_SPREAD = {"first_bias": 0.5, "embedding": 0.4, "first_embedding": 0.5, "fi
 # A floor under each row's probability: single precision cannot resolve less, and an outlier then
 # has no pull.
 PROBABILITY_FLOOR = 1e-6
+# So training cannot recover if this share of the rows, judged on so many, has come near the floor.
+LOST_SHARE, LOST_ROWS = 0.2, 1_000
 
 
 def firmness(inputs: int, checks: float) -> float:
@@ -116,6 +118,9 @@ ROUNDS, PLAIN_ROUNDS = 4, 2
 SCORE_CLIP = 5
 # A row in a very wide tie says almost nothing. This floor keeps its working residual finite.
 MIN_INFORMATION = 0.1
+# An outcome of two classes says almost nothing about the scale, whose steps this floor keeps small.
+# An untied outcome has 2.
+MIN_IN_SCALE = 0.25
 # The first round sharpens the scale by at most this factor, however well the location fits.
 MAX_SHARPENING = 20
 # At least this many rows for each term, so that a small sample cannot be fitted exactly.
