@@ -42,7 +42,7 @@ def _design_effect(score: Floats, weights: Floats, copies: Floats) -> float:
 
 
 def _response(
-    fitted: Floats, score: Floats, shape: Floats, w: Floats, copies: Floats, least: float = 0
+    fitted: Floats, score: Floats, shape: Floats, w: Floats, copies: Floats, least: float
 ) -> Response:
     # The information is known up to a factor, which the score's own variance supplies.
     information = shape * max((w @ (score**2 / shape) + 1e-6) / w.sum(), least)
@@ -113,7 +113,7 @@ def fit(
         weights, shares = weights.max(axis=0, keepdims=True), np.ones((1, count))
     slots = networks.named(networks.flat)["path"].shape[2]
 
-    chosen = [[_constant(0), _constant(0)] for _ in weights]
+    chosen = [[_constant(problem.start), _constant(0)] for _ in weights]
     # A selection that a search left as it was rests for a round.
     steadies = [[False, False] for _ in weights]
     union = _install(problem, networks, chosen)
@@ -137,7 +137,8 @@ def fit(
             steepness = np.exp(
                 2 * np.clip(fitted[1], -network.MAX_LOG_SCALE, network.MAX_LOG_SCALE)
             )
-            response = _response(fitted[0], scores[0], seen * steepness, w, copies)
+            shape = seen * steepness
+            response = _response(fitted[0], scores[0], shape, w, copies, tuning.MIN_IN_LOCATION)
             before = [set(head.terms) for head in pair]
             pair[0] = search.select(pair[0].terms, response, slots, not steady[0])
             if seekers > 0 or search.evaluate.boundaries:

@@ -108,6 +108,14 @@ def tables_at(
     return [common * SCORE_RANGE, (varying - middle) * SCORE_RANGE / order, ends]
 
 
+def marginal_location(axis: Axis) -> float:
+    """The m at which T is the marginal score: an ordinal's h is zero at a cut, not the median."""
+    if not axis.ordinal:
+        return 0.0
+    cuts = axis.edges[1:-1].astype(float)
+    return float(2 * SCORE_RANGE * (0.5 - cuts[max((cuts <= 0.5).sum() - 1, 0)]))
+
+
 @dataclass(frozen=True)
 class Batch:
     """Some rows: inputs, embedded codes, linear terms, and points × rows of table positions."""

@@ -118,9 +118,9 @@ ROUNDS, PLAIN_ROUNDS = 4, 2
 SCORE_CLIP = 5
 # A row in a very wide tie says almost nothing. This floor keeps its working residual finite.
 MIN_INFORMATION = 0.1
-# An outcome of two classes says almost nothing about the scale, whose steps this floor keeps small.
-# An untied outcome has 2.
-MIN_IN_SCALE = 0.25
+# Steps go by the inverse of the information, which is 1 and 2 for an untied outcome. Two classes
+# say almost nothing about the scale, nor a rare class about the location, so they have floors.
+MIN_IN_LOCATION, MIN_IN_SCALE = 0.05, 0.25
 # The first round sharpens the scale by at most this factor, however well the location fits.
 MAX_SHARPENING = 20
 # At least this many rows for each term, so that a small sample cannot be fitted exactly.
