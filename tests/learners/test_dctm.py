@@ -9,7 +9,7 @@ import torch
 from scipy import special
 
 import crrr
-from crrr.learners.dctm import deep_stage, network, tuning
+from crrr.learners.dctm import deep_stage, network
 from crrr.runtime.threads import Runtime
 
 NLSY97 = Path(__file__).parents[3] / "shared" / "data" / "nlsy97_income.csv"
@@ -143,26 +143,42 @@ def test_divergence_is_an_error(monkeypatch):
             crrr.crrr(sim.formula, sim.data, learner=learner)
 
 
-def halves(seed):
-    """Two outcomes of two even classes, and a factor of pure noise."""
+def two_classes(seed, cut=0.0, n=2000):
+    """Two outcomes of two classes, and covariates of pure noise."""
     rng = np.random.default_rng(seed)
-    g, (parent, luck) = rng.integers(50, size=2000), rng.standard_normal((2, 2000))
-    child = 0.5 * parent + 0.75**0.5 * luck
-    return {"child": (child > 0) * 1.0, "parent": (parent > 0) * 1.0, "g": g}
+    g, (parent, luck) = rng.integers(50, size=n), rng.standard_normal((2, n))
+    child, (a, b) = 0.5 * parent + 0.75**0.5 * luck, rng.standard_normal((2, n))
+    data = {"child": (child > cut) * 1.0, "parent": (parent > cut) * 1.0}
+    return data | {"g": g, "s": g % 2, "a": a, "b": b}
 
 
 # In these samples one fold's scale runs away unless its steps are bounded.
 @pytest.mark.parametrize("seed", [33, 123])
 def test_two_even_classes_do_not_send_the_scale_away(seed):
-    res = crrr.crrr("child ~ parent | C(g)", halves(seed))
+    res = crrr.crrr("child ~ parent | C(g)", two_classes(seed))
     assert abs(res.params["between"]) < 0.015
 
 
+@pytest.mark.parametrize("covariates", ["s", "a + b"])
+def test_noise_does_not_predict_a_rare_class(covariates):
+    data = two_classes(0, 1.9, 3000)
+    res = crrr.crrr(f"child ~ parent | {covariates}", data)
+    for side, found in (("child", res.ranks["child"]), ("parent", res.ranks["parent"])):
+        common = found[data[side] == 0]
+        assert np.abs(common - (1 - data[side].mean()) / 2).max() < 0.02
+
+
 def test_a_fold_that_calls_its_own_rows_impossible_is_an_error(monkeypatch):
-    monkeypatch.setattr(tuning, "MIN_IN_SCALE", 1e-6)
-    monkeypatch.setattr(tuning, "LINEAR_RATE", 30.0)
+    train = deep_stage.fit_default
+
+    def spoil_one_fold(problem, networks, *rest):
+        found = train(problem, networks, *rest)
+        networks.named(networks.flat)["link_bias"][2] = 50
+        return found
+
+    monkeypatch.setattr(deep_stage, "fit_default", spoil_one_fold)
     with pytest.raises(crrr.FitError, match="diverged"):
-        crrr.crrr("child ~ parent | C(g)", halves(33))
+        crrr.crrr("child ~ parent | s", two_classes(0, n=300))
 
 
 def test_no_global_state_is_changed_or_needed():

@@ -105,7 +105,7 @@ def fit(
     """Alternate between choosing each fold's terms, on its training rows, and gradient steps."""
     units = _search_units(problem)
     count = len(units.single)
-    search = Search(problem.dense[:count], problem.ranges, units)
+    search = Search(problem.dense[:count], problem.ranges, units, problem.coarse)
     weights = problem.weights[::ensemble, :count].cpu().numpy().astype(float)
     shares = problem.shares[:, :count]
     if shared := problem.n > tuning.SHARED_SEARCH_ROWS:

@@ -48,7 +48,8 @@ class Problem:
     member of the ensemble. A network has no weight on the units that it will rank: ``shares`` is
     folds × rows, the share of each row that it keeps. ``effort`` is the sample size for which
     batches and steps are set. It is ``n``, or more for a table of counts. ``cells`` is about the
-    number of distinct rows of covariates, or more. ``start`` is the location to begin with.
+    number of distinct rows of covariates, or more. ``start`` is the location to begin with. The
+    outcome is ``coarse`` if one tie holds half of it.
     """
 
     def __init__(
@@ -82,6 +83,7 @@ class Problem:
         tables = network.tables_at(axis, positions, settings.architecture, settings.order, knots)
         self.tables = Tables(*map(self.tensor, tables))
         self.start = network.marginal_location(axis)
+        self.coarse = bool(outcome.counts.max() >= outcome.counts.sum() / 2)
         self._codes = self.indices(codes)
         self._index = self.indices(pairs.T)
 

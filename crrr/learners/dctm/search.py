@@ -46,8 +46,9 @@ def _largest(statistic: Floats, count: int) -> list[tuple[int, ...]]:
 class Search:
     """The candidates on some rows. They depend on the covariates alone, so folds share them."""
 
-    def __init__(self, x: Floats, ranges: Floats, units: Units) -> None:
-        copies, self._clusters = units.copies, None
+    def __init__(self, x: Floats, ranges: Floats, units: Units, coarse: bool) -> None:
+        copies, self._clusters, self._coarse = units.copies, None, coarse
+        self._copies = np.maximum(copies, 1e-9)
         if units.labels is not None:
             # A row's values carry the root of its weight, so its k copies sum to √k times them.
             self._clusters = summing(units.labels, np.where(units.single, 1, np.sqrt(copies)))
@@ -174,6 +175,18 @@ class Search:
         self._clustered.update(zip((pool[k] for k in new), within.tolist(), strict=True))
         return 1 + max(ratio[-1] - 1, 0) * np.array([self._clustered[term] for term in pool])
 
+    def _unevenness(self, values: Floats, response: Response) -> Floats | float:
+        """Each term's robust variance over its plain one, if that is more.
+
+        Where one tie holds most rows, a few of the others could otherwise buy a term.
+        """
+        if not self._coarse:
+            return 1.0
+        root, own = response.root, response.noise**2
+        squares = (values - np.outer(values @ root / (root @ root), root)) ** 2
+        plain = squares.sum(axis=1) * own.sum() / response.size * response.inflation
+        return np.maximum(squares @ (own / self._copies) / (plain + 1e-12), 1)
+
     def path(self, selection: ChosenTerms) -> Floats:
         """The selection's fitted values."""
         return selection.coefficients @ selection.mixing @ self.evaluate(selection.terms)
@@ -190,6 +203,5 @@ class Search:
             pool = self._pool(current, response.score, response.information)
         values = self.evaluate(pool) * response.root
         costs = response.inflation * np.array([self._cost(term) for term in pool])
-        return choose(
-            pool, values, costs * self._clustering(pool, values, response), response, limit
-        )
+        costs = costs * self._clustering(pool, values, response)
+        return choose(pool, values, costs * self._unevenness(values, response), response, limit)
