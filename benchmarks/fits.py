@@ -64,7 +64,8 @@ def fits(design, n, reps, learner="dctm", jobs=-1):
 def _population(design):
     draw = DESIGNS[design](POPULATION, POPULATION_SEED)
     data = draw.data
-    weights = data[draw.options["weights"]].to_numpy() if draw.options else np.ones(len(data))
+    column = draw.options.get("weights")
+    weights = data[column].to_numpy() if column else np.ones(len(data))
 
     def marginal(name, omega):
         code = np.unique(data[name], return_inverse=True)[1]
