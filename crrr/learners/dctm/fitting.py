@@ -31,13 +31,17 @@ def _lost(problem: Problem, networks: Networks, rows: Batch) -> bool:
     return bool((many[0] & many[1]).any())
 
 
-def _arrays(networks: Networks, name: str, lost: bool = False) -> tuple[Floats, ...]:
-    if lost or not bool(networks.flat.isfinite().all()):
-        raise FitError(
-            "diverged",
-            "Training diverged for {name}. Try another seed, or <<learner='dr'>>.",
-            name=name,
-        )
+def _diverged(name: str) -> FitError:
+    return FitError(
+        "diverged",
+        "Training diverged for {name}. Try another seed, or <<learner='dr'>>.",
+        name=name,
+    )
+
+
+def _arrays(networks: Networks, name: str) -> tuple[Floats, ...]:
+    if not bool(networks.flat.isfinite().all()):
+        raise _diverged(name)
     return tuple(view.cpu().numpy().copy() for view in networks.named(networks.flat).values())
 
 
@@ -67,7 +71,7 @@ class _Training:
         self._path = (
             None if paper else linear_stage.fit(problem, networks, settings.ensemble, advance)
         )
-        self._deep, self._lost = np.zeros(count, dtype=bool), False
+        self._deep = np.zeros(count, dtype=bool)
         self._history: Floats = np.zeros((0, count, 3))
 
     def deepen(self, advance: Callable[[float], None]) -> None:
@@ -79,7 +83,8 @@ class _Training:
             deep, self._history = deep_stage.fit_default(
                 problem, networks, self._path, steps, advance
             )
-            self._lost = _lost(problem, networks, self._path.rows)
+            if _lost(problem, networks, self._path.rows):
+                raise _diverged(self._outcome.name)
         self._deep = deep.cpu().numpy()
 
     def fitted(self) -> NetworkCDFs:
@@ -94,7 +99,7 @@ class _Training:
             inputs=self._inputs,
             axis=self._axis,
             names=tuple(networks.named(networks.flat)),
-            parameters=_arrays(networks, self._outcome.name, self._lost),
+            parameters=_arrays(networks, self._outcome.name),
             terms=terms.pack(path.terms if path else []),
             ranges=self._problem.ranges,
             boundaries=terms.pack_boundaries(path.boundaries if path else []),

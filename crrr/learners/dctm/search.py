@@ -43,6 +43,11 @@ def _largest(statistic: Floats, count: int) -> list[tuple[int, ...]]:
     )
 
 
+def _centred(values: Floats, root: Floats) -> Floats:
+    """Terms × rows, times ``root``, less each term's weighted mean."""
+    return values - np.outer(values @ root / (root @ root), root)
+
+
 class Search:
     """The candidates on some rows. They depend on the covariates alone, so folds share them."""
 
@@ -167,8 +172,7 @@ class Search:
         if self._clusters is None:
             return 1.0
         new, root = [k for k, term in enumerate(pool) if term not in self._clustered], response.root
-        centred = values[new] - np.outer(values[new] @ root / (root @ root), root)
-        rows = np.vstack([centred, root, response.noise])
+        rows = np.vstack([_centred(values[new], root), root, response.noise])
         ratio = ((self._clusters @ rows.T) ** 2).sum(axis=0) / ((rows**2).sum(axis=1) + 1e-12)
         # Moulton's factor: the product of the term's and the residual's intraclass correlations.
         within = np.maximum(ratio[:-2] - 1, 0) / max(ratio[-2] - 1, 1e-6)
@@ -182,8 +186,7 @@ class Search:
         """
         if not self._coarse:
             return 1.0
-        root, own = response.root, response.noise**2
-        squares = (values - np.outer(values @ root / (root @ root), root)) ** 2
+        squares, own = _centred(values, response.root) ** 2, response.noise**2
         plain = squares.sum(axis=1) * own.sum() / response.size * response.inflation
         return np.maximum(squares @ (own / self._copies) / (plain + 1e-12), 1)
 
